@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import optimize, stats
 
-from tensorpanel.core import covariance, whitened
+from tensorpanel.core import covariance, neighbours, roughness, whitened
 from tensorpanel.core.conditional import Conditional, Patterns
 
 N_TIMES = 6
@@ -72,27 +72,57 @@ def test_the_covariance_is_recovered_despite_gaps():
     assert found.kappa > 300
 
 
+def between_units(places, weights):
+    """The inverse of U, with a very large variance for the free constant."""
+    squares = np.sum((places[:, None] - places) ** 2, axis=2)
+    return np.linalg.inv(np.diag(1 / weights) + neighbours.SHARED / (1 + squares) + 1e7)
+
+
+@pytest.mark.parametrize(("n_units", "within"), [(30, 1e-5), (300, 0.01)])
+def test_a_row_left_out_is_its_gaussian_prediction_error(n_units, within):
+    rng = np.random.default_rng(0)
+    places, rows = rng.normal(0, 0.5, (n_units, 2)), rng.normal(size=(n_units, 3))
+    weights = rng.uniform(0.3, 2, n_units)
+    errors, precisions = neighbours.Neighbours(places, weights).left_out(rows)
+    inverse = between_units(places, weights)
+    # On average, since the landmarks serve the few remotest units less well.
+    assert np.abs(precisions / inverse.diagonal() - 1).mean() < within
+    assert np.abs(errors - inverse @ rows / inverse.diagonal()[:, None]).mean() < within
+
+
+def test_positions_ignore_the_periods_of_a_treated_block():
+    rows, missing = draw(20, 0), np.outer(np.arange(20) < 5, np.arange(N_TIMES) >= 4)
+    levels = np.random.default_rng(1).normal(size=(20, 2))
+    changed = rows + np.outer(np.arange(20), np.arange(2 * N_TIMES) % N_TIMES >= 4)
+    expected = neighbours.positions(rows, missing, levels)
+    np.testing.assert_allclose(neighbours.positions(changed, missing, levels), expected)
+
+
 @pytest.mark.parametrize("n_units", [7, 25])
 @pytest.mark.slow
 def test_the_completion_minimises_its_objective(n_units, monkeypatch):
-    monkeypatch.setattr(whitened, "PULLS", 0)
-    z, model = draw(n_units, 0.2), covariance.Covariance(SHOCKS, 20.0, N_TIMES)
-    x = np.random.default_rng(1).normal(size=(1, *z.shape))
-    found, missing = whitened.complete_whitened(z, x, model), np.isnan(z)
-    weights, kappa = found.weights, 20 * whitened.UNDERSMOOTHING
+    z, model = draw(n_units, 0.2), covariance.Covariance(SHOCKS, 10.0, N_TIMES)
+    rng, missing = np.random.default_rng(1), np.isnan(z)
+    i = np.argmax(missing.sum(axis=1))
+    z[i, 1] += 15  # A rough series.
+    x, levels = rng.normal(size=(1, *z.shape)), rng.normal(size=(n_units, 2))
+    smoothed = whitened.complete_whitened(z, levels, x, model)
+    excess = roughness.EXTRA_NOISE * np.maximum(smoothed.roughness[i] ** 3 - 1, 0)
+    monkeypatch.setattr(roughness, "EXTRA_NOISE", 0.0)
+    found = whitened.complete_whitened(z, levels, x, model)
+    inverse = between_units(found.places, found.weights)
     difference = np.kron(np.eye(2), np.diff(np.eye(N_TIMES), axis=0))
 
     def rest(unknowns):
         filled = z.copy()
         filled[missing] = unknowns[1:]
-        filled -= unknowns[0] * x[0]
-        return filled - np.average(filled, axis=0, weights=weights)
+        return filled - unknowns[0] * x[0]
 
-    def revised(rows, weights):
-        return model.of_changes + difference @ (rows.T * weights) @ rows @ difference.T / kappa
+    def revised(rows, inverse):
+        return model.of_changes + difference @ rows.T @ inverse @ rows @ difference.T / model.kappa
 
     best = optimize.minimize(
-        lambda unknowns: np.linalg.slogdet(revised(rest(unknowns), weights))[1],
+        lambda unknowns: np.linalg.slogdet(revised(rest(unknowns), inverse))[1],
         np.zeros(1 + missing.sum()),
         tol=1e-7,
     ).x
@@ -101,10 +131,18 @@ def test_the_completion_minimises_its_objective(n_units, monkeypatch):
     )
 
     # An observed cell is predicted from the rest of its row, by the other units' covariance.
-    rows, i = rest(best), np.argmax(missing.sum(axis=1))
-    precision = difference.T @ np.linalg.solve(
-        revised(np.delete(rows, i, axis=0), np.delete(weights, i)), difference
-    )
-    hidden = missing[i] | (np.arange(z.shape[1]) == 0)
-    surprise = np.linalg.solve(precision[hidden][:, hidden], (precision @ rows[i])[hidden])[0]
+    rows, others = rest(best), np.arange(n_units) != i
+    theirs = between_units(found.places[others], found.weights[others])
+    precision = difference.T @ np.linalg.solve(revised(rows[others], theirs), difference)
+    own, gap, seen = inverse[i] @ rows / inverse[i, i], missing[i], ~missing[i]
+    hidden = gap | (np.arange(z.shape[1]) == 0)
+    surprise = np.linalg.solve(precision[hidden][:, hidden], (precision @ own)[hidden])[0]
     assert z[i, 0] - found.fitted[i, 0] == pytest.approx(surprise, abs=1e-3)
+
+    # The further noise in its cells is taken out before they are carried into the gaps.
+    carry = -np.linalg.solve(precision[gap][:, gap], precision[gap][:, seen])
+    marginal = precision[seen][:, seen] + precision[seen][:, gap] @ carry
+    further = np.diag(np.repeat(excess, N_TIMES)[seen] / marginal.diagonal())
+    noise = np.linalg.solve(np.eye(seen.sum()) + further @ marginal, further @ marginal @ own[seen])
+    assert np.abs(carry @ noise).max() > 0.01
+    np.testing.assert_allclose((found.fitted - smoothed.fitted)[i, gap], carry @ noise, atol=1e-3)

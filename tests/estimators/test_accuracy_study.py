@@ -16,6 +16,7 @@ from tensorpanel.replication.studies import accuracy, published_designs, real_pa
         ("development", "driving", 40),
         ("held_out", "crime4", 20),
         ("published", "gdp_democracy", 100),
+        ("selected", "prison", 4),
         ("staggered", "covid_travel", 1),
         ("on_off", "prop99", 2),
         ("noise", "castle", 3),
@@ -75,3 +76,14 @@ def test_a_placebo_hides_the_last_periods_of_a_complete_panel(name):
     assert (
         panel.treated[:, -source.hidden :].sum() == panel.treated.sum() == treated * source.hidden
     )
+
+
+def test_selection_treats_as_many_units_from_one_end_of_the_earlier_levels():
+    ranks = []
+    for draw in range(12):
+        panel = accuracy.placebo_panel("selected", "prison", draw)
+        assert panel.treated.sum() == panel.treated[:, -3:].sum() == 30
+        before = pd.Series(panel.observed[:, :-3].mean(axis=1))
+        ranks.append(before.rank(pct=True)[panel.treated[:, -1]].mean())
+    assert np.abs(np.subtract(ranks, 0.5)).min() > 0.2
+    assert min(ranks) < 0.5 < max(ranks)

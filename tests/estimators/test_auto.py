@@ -4,9 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy.signal import lfilter
 
 import tensorpanel as tp
-from tensorpanel.core import covariance, whitened
+from tensorpanel.core import covariance, neighbours, roughness, whitened
+from tensorpanel.estimators import auto as estimator
 from tensorpanel.replication.studies import real_panels
 
 
@@ -66,15 +68,63 @@ def test_a_second_outcome_of_interest_has_its_own_effect(fit):
     assert both.for_outcome(fit.panel.outcomes[1]).att == pytest.approx(7, abs=0.8)
 
 
-@pytest.mark.parametrize("n_times", [3, 12])
-def test_units_of_measurement_effects_and_order_do_not_matter(n_times):
-    y, treated = simulate(n_times=n_times)
-    y[:4, 1, 0] += 30  # Wild cells, so that pulling them in is covered too.
+@pytest.mark.parametrize(("n_times", "n_units"), [(3, 40), (12, 40), (6, 100)])
+def test_units_of_measurement_period_effects_and_order_do_not_matter(n_times, n_units):
+    y, treated = simulate(n_units, n_times)
+    y[:4, 1, 0] += 30  # Wild cells, so that smoothing them is covered too.
     rng = np.random.default_rng(1)
-    order, effects = rng.permutation(40), rng.normal(size=(40, 1)) + rng.normal(size=n_times)
-    other = ((y + 100 * effects[:, :, None]) * [1e-6, -1e7, 3.0])[order][:, :, [0, 2, 1]]
+    order, effects = rng.permutation(n_units), rng.normal(size=n_times)
+    other = ((y + 100 * effects[:, None]) * [1e-6, -1e7, 3.0])[order][:, :, [0, 2, 1]]
     expected = 1e-6 * (auto(y, treated).prediction + 100 * effects)[order]
     np.testing.assert_allclose(auto(other, treated[order]).prediction, expected, atol=1e-9)
+
+
+def test_unit_effects_matter_only_through_the_neighbours(monkeypatch):
+    y, treated = simulate()
+    effects = 100 * np.random.default_rng(1).normal(size=(40, 1, 3))
+    assert auto(y + effects, treated).att == pytest.approx(auto(y, treated).att, abs=0.1)
+    monkeypatch.setattr(neighbours, "SHARED", 0.0)
+    expected = auto(y, treated).prediction + effects[:, :, 0]
+    np.testing.assert_allclose(auto(y + effects, treated).prediction, expected, atol=1e-3)
+
+
+def test_adopters_that_were_high_by_chance_are_expected_to_fall_back(monkeypatch):
+    """A stationary outcome without unit effects, in which high units tend to adopt. No effect."""
+    rng = np.random.default_rng(0)
+    y = lfilter([1], [1, -0.8], rng.normal(size=(400, 40)))[:, -7:]
+    keen = y[:, :4].mean(axis=1) + rng.normal(size=400)
+    treated = np.outer(keen > np.quantile(keen, 0.8), np.arange(7) >= 4)
+    found = auto(y, treated).att
+    monkeypatch.setattr(neighbours, "SHARED", 0.0)
+    assert abs(found) < 0.6 * abs(auto(y, treated).att)
+
+
+def test_centring_each_unit_does_not_hide_the_effect(monkeypatch):
+    y, treated = simulate(200)[0][:, :, 0], np.outer(np.arange(200) < 40, np.arange(12) >= 8)
+    y = y + 3 * treated
+    centred = y - y.mean(axis=1, keepdims=True)
+    assert auto(centred, treated).att == pytest.approx(auto(y, treated).att, abs=0.15)
+    monkeypatch.setattr(estimator, "CENTRED", 0.0)
+    assert auto(centred, treated).att < 0.7 * auto(y, treated).att
+
+
+@pytest.mark.parametrize("roles", [{"unit"}, {"time"}, {"unit", "time"}])
+def test_unit_and_time_covariates_remove_what_they_should(roles, monkeypatch):
+    monkeypatch.setattr(neighbours, "SHARED", 0.0)
+    y, treated = simulate()
+    rng = np.random.default_rng(1)
+    size, cycle = rng.normal(size=(40, 1)) + treated[:, -1:], np.sin(np.arange(12))
+    covariates = np.dstack(np.broadcast_arrays(size, cycle))
+    options = {f"{role}_covariates": ["x1" if role == "unit" else "x2"] for role in roles}
+    left = size if "unit" in roles else rng.normal(size=(40, 1))
+    term = 20 * left * (cycle if "time" in roles else rng.normal(size=12))
+    plain = tp.fit(tp.Panel.from_arrays(y, treated, covariates=covariates), "auto", **options)
+    y[:, :, 0] += term
+    found = tp.fit(tp.Panel.from_arrays(y, treated, covariates=covariates), "auto", **options)
+    np.testing.assert_allclose(found.prediction, plain.prediction + term, atol=0.01)
+    assert error(found) < 0.8
+    cells = np.outer(np.arange(40) >= 36, np.arange(12) >= 9)
+    assert np.abs(found.predict_without(cells) - y[:, :, 0])[cells].mean() < 0.8
 
 
 def test_covariates_that_follow_the_shocks_get_their_coefficients():
@@ -136,6 +186,7 @@ def test_smooth_factors_without_noise_are_continued_exactly():
 @pytest.mark.slow
 def test_interpolated_series_get_no_factors(monkeypatch):
     panels = [real_panels.placebo("fertility", np.random.default_rng(seed)) for seed in range(8)]
+    monkeypatch.setattr(roughness, "EXTRA_NOISE", 0.0)  # It guards against the same series.
     guarded = max(error(tp.fit(panel, "auto")) for panel in panels)
     monkeypatch.setattr(covariance, "TOO_SMOOTH", 1.0)
     assert guarded < 0.7 * max(error(tp.fit(panel, "auto")) for panel in panels)
@@ -170,9 +221,28 @@ def test_a_wild_last_cell_is_not_carried_forward(monkeypatch):
     y, treated = y[:, :, 0], np.outer(np.arange(40) < 1, np.arange(12) >= 9)
     clean = auto(y, treated).att
     y[0, 8] -= 25
-    pulled = auto(y, treated).att
-    monkeypatch.setattr(whitened, "PULLS", 0)
-    assert abs(pulled - clean) < 0.5 * abs(auto(y, treated).att - clean)
+    smoothed = auto(y, treated).att
+    monkeypatch.setattr(roughness, "EXTRA_NOISE", 0.0)
+    assert abs(smoothed - clean) < 0.5 * abs(auto(y, treated).att - clean)
+
+
+def test_a_mistyped_control_is_set_aside(fit, monkeypatch):
+    y, treated = simulate()
+    y[0, -1, 1] += 100
+    found = auto(y, treated)
+    assert found.details["roughness"].stack().idxmax() == (0, fit.panel.outcomes[1])
+    assert error(found) < 0.5 * error(tp.fit(fit.panel, "auto", control_weight=0))
+    monkeypatch.setattr(roughness, "EXTRA_NOISE", 0.0)
+    assert error(auto(y, treated)) > 2 * error(found)
+
+
+def test_a_large_unit_is_not_taken_for_a_noisy_one(monkeypatch):
+    walks = np.random.default_rng(0).normal(size=(40, 30)).cumsum(axis=1)
+    walks[:4] *= 10
+    treated = np.outer(np.arange(40) < 4, np.arange(30) >= 28)
+    found = error(auto(walks, treated))
+    monkeypatch.setattr(roughness, "SIZE_POWER", 0.0)
+    assert found < 0.8 * error(auto(walks, treated))
 
 
 def test_hidden_cells_reach_their_predictions_only_through_the_covariance(fit):
@@ -180,8 +250,7 @@ def test_hidden_cells_reach_their_predictions_only_through_the_covariance(fit):
     values = fit.panel.values.copy()
     values[cells, 0] += np.random.default_rng(0).normal(size=cells.sum())
     other = tp.fit(replace(fit.panel, values=values), "auto")
-    for theirs, ours in ((other.problem, fit.problem), (other.problem.alone, fit.problem.alone)):
-        theirs.covariance, theirs.scales = ours.covariance, ours.scales
+    other.problem.covariance, other.problem.scales = fit.problem.covariance, fit.problem.scales
     found = fit.predict_without(cells)
     np.testing.assert_array_equal(other.predict_without(cells), found)
     refit = fit.refit(fit.panel.with_treatment(fit.panel.treated | cells))

@@ -46,6 +46,8 @@ UNIT_DEGREES = 5.0
 # No unit counts as having less than this share of the median variance: a constant series would
 # otherwise outweigh all the others.
 QUIETEST = 0.2
+# A coefficient with this variance is as good as free, and still leaves Sigma well conditioned.
+FREE_VARIANCE = 1e4
 # Rounds of EM, and L-BFGS steps in each. The likelihood is flat at the top: more change little.
 ROUNDS, ROUNDS_WITH_COVARIATES, STEPS = 3, 5, 20
 # The cost is cubic in T, so a longer panel is learnt from this many stretches of this length.
@@ -58,11 +60,19 @@ class Covariance:
     """The S_c, 4 x K x K."""
     kappa: float
     n_times: int
+    slopes: Floats | None = None
+    """(K T) x b: paths on which each unit has a free coefficient, beside its unit effects."""
 
     @cached_property
     def of_changes(self) -> Floats:
         """Sigma, r x r."""
-        return _combine(self.shocks, kernels(self.n_times))
+        sigma = _combine(self.shocks, kernels(self.n_times))
+        if self.slopes is not None:
+            from scipy.linalg import orth
+
+            free = orth(_to_changes(self.slopes, self.n_times), SINGULAR_BELOW)
+            sigma += FREE_VARIANCE * free @ free.T
+        return sigma
 
     @cached_property
     def whitener(self) -> Floats:

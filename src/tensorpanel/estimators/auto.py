@@ -2,8 +2,7 @@
 
 The nuclear norm takes each cell's noise to be independent of every other's. Real shocks persist,
 and hit several outcomes of a unit at once. ``core.covariance`` learns how, and ``core.whitened``
-completes the tensor with that taken into account. Each unit's prediction is an average of that fit
-and of one without the other outcomes, which protects a unit whose controls mislead.
+completes the tensor with that taken into account, and with what is alike between units.
 """
 
 import warnings
@@ -19,9 +18,9 @@ from tensorpanel import parallel
 from tensorpanel.arrays import Floats, Mask
 from tensorpanel.core.covariance import SHOCKS, Covariance, learn
 from tensorpanel.core.design import Design, Regression
-from tensorpanel.core.whitened import TOLERANCE, UNDERSMOOTHING, Completion, complete_whitened
+from tensorpanel.core.whitened import TOLERANCE, Completion, complete_whitened
 from tensorpanel.errors import ConvergenceWarning, NotApplicableError, list_some
-from tensorpanel.estimators.inputs import extrapolation_notes, select_inputs
+from tensorpanel.estimators.inputs import covariate_terms, extrapolation_notes, select_inputs
 from tensorpanel.estimators.protocol import Estimator, Imputation
 from tensorpanel.estimators.settings import Settings
 from tensorpanel.panel import Panel
@@ -30,11 +29,8 @@ from tensorpanel.panel import Panel
 REFIT_TOLERANCE = 1e-3
 # What the effects leave of an outcome is rounding, if it is below this share of its values.
 ROUNDING = 1e-11
-# The odds on the fit with the controls, in a unit that both fits predict equally well. They are
-# above even because its advantage lies in the treated periods, where the controls are still seen.
-JOINT_ODDS = 3.0
-# A unit's squared errors are steadied by adding this many cells of a typical unit.
-BORROWED_CELLS = 3
+# A series was centred within units if their means vary by less than this share of a typical change.
+CENTRED = 0.01
 # A change in the placebo error that is smaller than this is reported as none.
 NEGLIGIBLE = 0.02
 # The controls are judged on at most this many placebo fits.
@@ -51,7 +47,8 @@ class WhitenedCompletion(Estimator):
         self.values = np.moveaxis(inputs.values, 2, 0)
         shape = (*panel.shape[:2], 1)
         # Covariates act on the outcomes of interest, with coefficients for each.
-        designs = [Design.build(shape, "shared", True, x) for x in (inputs.covariates, None)]
+        terms, self.covariate_names = covariate_terms(panel, inputs, settings)
+        designs = Design.build(shape, "shared", **terms), Design.build(shape, "shared")
         self.regressions = [
             Regression(designs[k >= panel.n_targets], ~np.isnan(y))
             for k, y in enumerate(self.values)
@@ -67,7 +64,7 @@ class WhitenedCompletion(Estimator):
                 "and weight the controls. Leave unit_effects, time_effects, standardize and "
                 "control_weight as they are (control_weight=0 drops the controls), or use tensor."
             )
-        return [replace(each, control_weight=weight) for each in super().candidates(panel, asked)]
+        return [replace(asked, unit_effects="per_outcome", control_weight=weight)]
 
     @property
     def identified(self) -> Mask:
@@ -87,9 +84,25 @@ class WhitenedCompletion(Estimator):
         return scales
 
     @cached_property
+    def centred(self) -> set[int]:
+        """The outcomes that have the same mean in every unit, treated periods included.
+
+        A unit's earlier level then gives away its later values, and with them the effect.
+        """
+        means = np.ma.masked_invalid(self.panel.model_values()).mean(axis=1)
+        return {k for k, scale in self.scales.items() if means[:, k].std() < CENTRED * scale}
+
+    @cached_property
     def covariance(self) -> Covariance:
+        residuals, _, covariates = self._unfolded(self.regressions)
         with parallel.one_thread():
-            return learn(*self._unfolded(self.regressions), self.n_times)
+            found = learn(residuals, covariates, self.n_times)
+        bases = [self.regressions[k].design.row_basis for k in self.scales]
+        if bases[0].shape[1] == 1:
+            return found
+        from scipy.linalg import block_diag
+
+        return replace(found, slopes=block_diag(*bases))
 
     @cached_property
     def alone(self) -> "WhitenedCompletion | None":
@@ -101,14 +114,10 @@ class WhitenedCompletion(Estimator):
     def impute(self, lam: float | None) -> Imputation:
         primary, panel = self.regressions[0], self.panel
         prediction, explained, found = self._predict(self.regressions, TOLERANCE)
-        shares, converged = np.zeros(len(prediction)), found is None or found.converged
-        if self.alone:
-            other = self.alone.impute(None)
-            prediction, shares = self._blend(prediction, other.prediction, primary.observed)
-            converged &= other.converged
+        converged = found is None or found.converged
         imputation = Imputation(
             prediction,
-            dict(zip(panel.covariate_names, primary.coefficients(explained), strict=True)),
+            dict(zip(self.covariate_names, primary.coefficients(explained), strict=True)),
             facts=[("Shocks", "none: the effects and covariates fit the untreated cells exactly")],
             notes=extrapolation_notes(panel, primary),
             converged=converged,
@@ -120,12 +129,14 @@ class WhitenedCompletion(Estimator):
         outcomes, scales = [panel.outcomes[k] for k in self.scales], list(self.scales.values())
         shocks = (self.covariance.shocks * np.outer(scales, scales)).reshape(-1, len(scales))
         index = pd.MultiIndex.from_product([SHOCKS, outcomes], names=["shock", "outcome"])
+        units = panel.units[primary.observed.any(axis=1)]
         details = {
             "shocks": pd.DataFrame(shocks, index, outcomes),
-            "kappa": UNDERSMOOTHING * self.covariance.kappa,
+            "kappa": self.covariance.kappa,
             "singular_values": found.singular_values,
-            "unit_weights": pd.Series(found.weights, panel.units[primary.observed.any(axis=1)]),
-            "control_shares": pd.Series(shares, panel.units),
+            "unit_weights": pd.Series(found.weights, units),
+            "positions": pd.DataFrame(found.places, units),
+            "roughness": pd.DataFrame(found.roughness, units, outcomes),
         }
         return replace(imputation, facts=_Later(partial(self._facts, details)), details=details)
 
@@ -136,36 +147,28 @@ class WhitenedCompletion(Estimator):
             for each, responds in zip(self.regressions, self.panel.responds, strict=False)
         ]
         prediction = self._predict(regressions, REFIT_TOLERANCE)[0]
-        if self.alone:
-            other = self.alone._predict(regressions, REFIT_TOLERANCE)[0]
-            prediction = self._blend(prediction, other, regressions[0].observed)[0]
         return np.where(regressions[0].identified, prediction, np.nan)
 
-    def _blend(self, joint: Floats, alone: Floats, seen: Mask) -> tuple[Floats, Floats]:
-        """Average two predictions by how well each fits the unit. Also the joint one's shares."""
-        squares = np.where(seen, np.array([joint, alone]) - self.values[0], 0.0) ** 2
-        sums, counts = squares.sum(axis=2), seen.sum(axis=1)
-        if (several := counts > 1).any():
-            typical = np.median(sums[:, several] / counts[several], axis=1, keepdims=True)
-            sums += BORROWED_CELLS * typical
-        of_joint, of_alone = sums / self.scales[0] ** 2 + ROUNDING
-        odds = JOINT_ODDS * (of_alone / of_joint) ** 2
-        shares = odds / (1 + odds)
-        return alone + shares[:, None] * (joint - alone), shares
-
-    def _unfolded(self, regressions: list[Regression]) -> tuple[Floats, Floats]:
-        """The scaled residuals and the covariates, of the units whose primary outcome is seen."""
+    def _unfolded(self, regressions: list[Regression]) -> tuple[Floats, Floats, Floats]:
+        """Scaled residuals, levels and covariates of the units whose primary outcome is seen."""
         rows = regressions[0].observed.any(axis=1)
         counts = [len(regressions[k].directions) for k in self.scales]
         residuals = np.empty((rows.sum(), len(self.scales), self.n_times))
+        levels = np.full(residuals.shape[:2], np.nan)
         covariates = np.zeros((sum(counts), *residuals.shape))
         for at, (k, scale) in enumerate(self.scales.items()):
             each, first = regressions[k], sum(counts[:at])
-            rest = np.where(each.observed, each.residuals(self.values[k]), np.nan)
-            residuals[:, at] = rest[rows] / scale
+            fitted = each.fit(self.values[k])
+            residuals[:, at] = (
+                np.where(each.observed, self.values[k] - fitted, np.nan)[rows] / scale
+            )
+            if k not in self.centred:
+                slopes = np.nan_to_num(each.coefficients(self.values[k]))
+                level = fitted.mean(axis=1) - slopes @ each.design.covariates.mean(axis=2)
+                levels[:, at] = np.where(each.observed.any(axis=1), level, np.nan)[rows] / scale
             covariates[first : first + counts[at], :, at] = each.directions[:, rows]
         shape = (len(residuals), residuals[0].size)
-        return residuals.reshape(shape), covariates.reshape(len(covariates), *shape)
+        return residuals.reshape(shape), levels, covariates.reshape(len(covariates), *shape)
 
     def _predict(
         self, regressions: list[Regression], tolerance: float
@@ -174,9 +177,9 @@ class WhitenedCompletion(Estimator):
         baseline, rows = regressions[0].fit(self.values[0]), regressions[0].observed.any(axis=1)
         if 0 not in self.scales or rows.sum() < 2:
             return baseline, baseline, None
-        residuals, covariates = self._unfolded(regressions)
+        residuals, levels, covariates = self._unfolded(regressions)
         with parallel.one_thread():
-            found = complete_whitened(residuals, covariates, self.covariance, tolerance)
+            found = complete_whitened(residuals, levels, covariates, self.covariance, tolerance)
         # The directions are zero in the gaps, so what the covariates add there is still to come.
         primary = regressions[0]
         slopes = self.scales[0] * found.coefficients[: len(primary.directions)]

@@ -12,9 +12,15 @@ from tensorpanel.core.design import Design, Regression
 from tensorpanel.core.path import lam_grid
 from tensorpanel.core.solver import Solution, solve
 from tensorpanel.core.tensor import unfold
-from tensorpanel.errors import PanelError, list_some, number, require_choice
+from tensorpanel.errors import PanelError, list_some, number
 from tensorpanel.estimators.batched import BATCH, BATCHED_CELLS, Refits
-from tensorpanel.estimators.inputs import ControlRole, extrapolation_notes, select_inputs, two_way
+from tensorpanel.estimators.inputs import (
+    ControlRole,
+    covariate_terms,
+    extrapolation_notes,
+    select_inputs,
+    two_way,
+)
 from tensorpanel.estimators.protocol import Estimator, Imputation
 from tensorpanel.estimators.settings import Settings
 from tensorpanel.panel import Panel
@@ -63,24 +69,14 @@ class CompletionProblem(Estimator):
         self.y = np.ascontiguousarray(unfold(values * multipliers))
         self.refits_at_once = BATCH if self.y.size <= BATCHED_CELLS else 1
 
-        special = settings.unit_covariates + settings.time_covariates
-        plain = [p for p, name in enumerate(inputs.covariate_names) if name not in special]
-        by_unit = _constant_covariates(panel, settings.unit_covariates, axis=1)
-        by_time = _constant_covariates(panel, settings.time_covariates, axis=0)
+        terms, self.covariate_names = covariate_terms(panel, inputs, settings)
         self.design = Design.build(
             (panel.shape[0], self.n_times, len(inputs.layers)),
             settings.unit_effects,
             settings.time_effects,
-            inputs.covariates[:, :, plain],
-            unit_covariates=by_unit,
-            time_covariates=None if by_time is None else by_time.T,
             n_targets=n_targets,
+            **terms,
         )
-        self.covariate_names = [inputs.covariate_names[p] for p in plain] + [
-            f"{left} x {right}"
-            for left in settings.unit_covariates
-            for right in settings.time_covariates or panel.times
-        ]
 
     @classmethod
     def candidates(cls, panel: Panel, asked: Settings) -> list[Settings]:
@@ -220,20 +216,3 @@ def _standardizers(values: Floats) -> Floats:
     multipliers = np.divide(spreads[0], spreads, out=np.zeros(len(spreads)), where=spreads > 0)
     multipliers[0] = 1.0
     return multipliers
-
-
-def _constant_covariates(panel: Panel, names: Sequence[str], axis: int) -> Floats | None:
-    """Covariates that do not change along ``axis``, one column each."""
-    columns = []
-    for name in names:
-        require_choice("covariate", name, panel.covariate_names)
-        values = panel.covariates[:, :, panel.covariate_names.index(name)]
-        low, high = np.fmin.reduce(values, axis=axis), np.fmax.reduce(values, axis=axis)
-        if (high > low).any():
-            kind, labels = ("unit", panel.units) if axis == 1 else ("time", panel.times)
-            raise PanelError(
-                f"{name!r} is given in {kind}_covariates but varies within "
-                f"{labels[np.argmax(high > low)]}. Leave it as an ordinary covariate."
-            )
-        columns.append(np.nan_to_num(low))
-    return np.column_stack(columns) if columns else None

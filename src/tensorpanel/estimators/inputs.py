@@ -1,13 +1,15 @@
 """What a method sees of a panel: which outcomes, and which covariates."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
 from tensorpanel.arrays import Floats, Mask
 from tensorpanel.core.design import Design, Regression
-from tensorpanel.errors import counted, list_some
+from tensorpanel.errors import PanelError, counted, list_some, require_choice
+from tensorpanel.estimators.settings import Settings
 from tensorpanel.panel import Panel
 
 ControlRole = Literal["ignored", "covariates", "outcomes"]
@@ -53,6 +55,26 @@ def select_inputs(panel: Panel, controls_as: ControlRole, control_weight: float 
     return Inputs(layers, values[:, :, layers], covariates, names, notes)
 
 
+def covariate_terms(
+    panel: Panel, inputs: Inputs, settings: Settings
+) -> tuple[dict[str, Any], list[str]]:
+    """The covariates as keywords of ``Design.build``, and the names of their coefficients."""
+    special = settings.unit_covariates + settings.time_covariates
+    plain = [p for p, name in enumerate(inputs.covariate_names) if name not in special]
+    by_unit = _constant_covariates(panel, settings.unit_covariates, axis=1)
+    by_time = _constant_covariates(panel, settings.time_covariates, axis=0)
+    terms = {
+        "covariates": inputs.covariates[:, :, plain],
+        "unit_covariates": by_unit,
+        "time_covariates": None if by_time is None else by_time.T,
+    }
+    return terms, [inputs.covariate_names[p] for p in plain] + [
+        f"{left} x {right}"
+        for left in settings.unit_covariates
+        for right in settings.time_covariates or panel.times
+    ]
+
+
 def two_way(observed: Mask) -> Regression:
     """The regression of one outcome on unit and period effects."""
     return Regression(Design.build((observed.shape[0], observed.shape[1], 1), "shared"), observed)
@@ -80,3 +102,20 @@ def _fill_gaps(values: Floats) -> Floats:
     regression = two_way(observed)
     filling = np.where(regression.identified, regression.fit(values), np.nanmean(values))
     return np.where(observed, values, filling)
+
+
+def _constant_covariates(panel: Panel, names: Sequence[str], axis: int) -> Floats | None:
+    """Covariates that do not change along ``axis``, one column each."""
+    columns = []
+    for name in names:
+        require_choice("covariate", name, panel.covariate_names)
+        values = panel.covariates[:, :, panel.covariate_names.index(name)]
+        low, high = np.fmin.reduce(values, axis=axis), np.fmax.reduce(values, axis=axis)
+        if (high > low).any():
+            kind, labels = ("unit", panel.units) if axis == 1 else ("time", panel.times)
+            raise PanelError(
+                f"{name!r} is given in {kind}_covariates but varies within "
+                f"{labels[np.argmax(high > low)]}. Leave it as an ordinary covariate."
+            )
+        columns.append(np.nan_to_num(low))
+    return np.column_stack(columns) if columns else None

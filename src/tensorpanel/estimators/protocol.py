@@ -74,7 +74,7 @@ class Estimator(ABC):
         """The settings that cross-validation is to choose from, the simplest first."""
         if asked.unit_covariates or asked.time_covariates:
             raise NotApplicableError(
-                "unit_covariates and time_covariates apply to matrix1, matrix2 and tensor only."
+                "unit_covariates and time_covariates apply to matrix1, matrix2, tensor and auto."
             )
         return [replace(asked, unit_effects="per_outcome", control_weight=1.0)]
 

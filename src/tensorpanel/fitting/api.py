@@ -50,6 +50,7 @@ def fit(
             baseline: ``did``, ``sc`` (synthetic control) or ``sdid`` (synthetic DiD).
         lam: The penalty, on the outcome's model scale. ``None`` cross-validates. It, and the
             options down to ``time_covariates``, are those of the three completion methods.
+            ``auto`` takes the last two of them, and ``control_weight=0``.
         unit_effects: ``shared`` by all outcomes, ``per_outcome``, ``none``, or ``auto`` to
             cross-validate the first two.
         standardize: Rescale each control to the outcome's own spread around two-way effects.

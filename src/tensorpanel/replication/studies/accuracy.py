@@ -2,11 +2,12 @@
 
 Each draw hides cells whose untreated values are known, and stores each method's mean squared
 error on the model scale. The error is that of each hidden unit's mean over its hidden periods,
-except in the published designs, which score the mean over all hidden cells. The parts are:
+except where treatment is confounded, which scores the mean over all hidden cells. The parts are:
 
 - ``development``: blocks hidden in the eleven real panels on which ``auto`` was developed;
 - ``held_out``: the same in nine other panels, with one caveat: see ``real_panels.HELD_OUT``;
 - ``published``: the three simulated designs of Arkhangelsky et al. (2021);
+- ``selected``: blocks in all twenty real panels, hidden in units of high or of low earlier level;
 - ``staggered`` and ``on_off``: those patterns, beside the paper's methods;
 - ``noise``: blocks again, with the controls replaced by three series of simulated white noise.
 
@@ -27,10 +28,11 @@ from tensorpanel import parallel
 from tensorpanel.arrays import Floats
 from tensorpanel.replication.studies import published_designs, real_panels, store
 
-SEED = 20261221
+SEED = 5077
 NOISE_CONTROLS = 3
 # Methods that cross-validate or iterate are slow, so they are scored on the first draws only.
 SLOW = ("sc", *tp.METHODS)
+CONFOUNDED = ("published", "selected")
 
 COVID = {f"covid_{mandate}": mandate for mandate in ("masks", "travel", "vaccine")}
 DESCRIPTIONS = {
@@ -61,11 +63,12 @@ PATTERNS = Part(
     12,
 )
 PARTS = {
-    "development": Part(tuple(real_panels.PANELS), BLOCK_METHODS, "sdid", 80, 10),
+    "development": Part(tuple(real_panels.PANELS), BLOCK_METHODS, "sdid", 150, 10),
     "held_out": Part(tuple(real_panels.HELD_OUT), BLOCK_METHODS, "sdid", 50, 10),
     "published": Part(
         tuple(published_designs.DESIGNS), ("did", "sdid", "tensor", "auto"), "sdid", 300, 30
     ),
+    "selected": Part(tuple(real_panels.SOURCES), ("did", "sdid", "auto"), "sdid", 30),
     "staggered": PATTERNS,
     "on_off": PATTERNS,
     "noise": Part(tuple(real_panels.PANELS), ("auto_alone", "auto"), "auto_alone", 20),
@@ -139,6 +142,8 @@ def placebo_panel(part: str, name: str, draw: int, seed: int = SEED) -> tp.Panel
         return panel.with_placebo(cells)
     pattern = part if part in ("staggered", "on_off") else "block"
     panel = real_panels.placebo(name, rng, pattern=pattern)
+    if part == "selected":
+        return real_panels.selected_on_level(panel, rng)
     if part == "noise":
         noise = rng.normal(size=(*panel.shape[:2], NOISE_CONTROLS))
         return tp.Panel.from_arrays(np.dstack([panel.observed, noise]), panel.treated)
@@ -154,10 +159,10 @@ def _score(seed: int, task: tuple[str, str, int]) -> dict[str, Any]:
         too_slow = method in SLOW and draw >= PARTS[part].slow_draws
         if too_slow or (method.startswith("loglinear") and name not in COVID):  # They need counts.
             continue
-        singly = method in ("sc", "sdid") and part != "published"
+        singly = method in ("sc", "sdid") and part not in CONFOUNDED
         errors = np.where(cells, _predict(panel, method, singly) - truth, 0.0)
         means = errors.sum(axis=1) / cells.sum(axis=1)
-        row[method] = means.mean() ** 2 if part == "published" else np.mean(means**2)
+        row[method] = means.mean() ** 2 if part in CONFOUNDED else np.mean(means**2)
     return row
 
 

@@ -19,6 +19,8 @@ from tensorpanel.errors import require_choice
 
 # A placebo treats a fifth of the units, but no more than this many.
 MOST_TREATED = 20
+# Under selection, the spread of the chance in who adopts, beside ranks that run from zero to one.
+CHANCE = 0.2
 
 
 @dataclass(frozen=True)
@@ -161,6 +163,15 @@ def placebo(
         exposure=panel.exposure[:, window],
         times=panel.times[window],
     )
+
+
+def selected_on_level(panel: Panel, rng: np.random.Generator) -> Panel:
+    """Move a block of treatment to units whose earlier outcomes were high or, as often, low."""
+    before = panel.observed[:, ~panel.treated.any(axis=0)].mean(axis=1)
+    ranks = np.argsort(np.argsort(before)) / len(before)
+    keen = rng.choice([-1, 1]) * ranks + CHANCE * rng.normal(size=len(ranks))
+    chosen = np.argsort(np.argsort(-keen)) < panel.treated.any(axis=1).sum()
+    return panel.with_treatment(np.outer(chosen, panel.treated.any(axis=0)))
 
 
 def treatment(
