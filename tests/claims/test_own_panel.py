@@ -104,6 +104,7 @@ def test_the_safeguards_work_and_miss_a_gain(page):
 def test_the_hints_and_the_refusal(page):
     out_of_range, logs = page.careless.hints
     assert "North Dakota" in out_of_range and "scale='log'" in logs
+    assert not tp.fit(page.careless.panel, "auto").hints
     assert "group dummy" in page.refusal
 
 

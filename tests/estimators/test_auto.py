@@ -230,7 +230,8 @@ def test_a_mistyped_control_is_set_aside(fit, monkeypatch):
     y, treated = simulate()
     y[0, -1, 1] += 100
     found = auto(y, treated)
-    assert found.details["roughness"].stack().idxmax() == (0, fit.panel.outcomes[1])
+    assert dict(found.imputation.facts)["Smoothed as erratic"] == f"{fit.panel.outcomes[1]} in 0"
+    assert "Smoothed as erratic" not in dict(fit.imputation.facts)
     assert error(found) < 0.5 * error(tp.fit(fit.panel, "auto", control_weight=0))
     monkeypatch.setattr(roughness, "EXTRA_NOISE", 0.0)
     assert error(auto(y, treated)) > 2 * error(found)

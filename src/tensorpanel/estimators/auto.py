@@ -6,10 +6,8 @@ completes the tensor with that taken into account, and with what is alike betwee
 """
 
 import warnings
-from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import cached_property, partial
-from typing import Any
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -19,7 +17,8 @@ from tensorpanel.arrays import Floats, Mask
 from tensorpanel.core.covariance import SHOCKS, Covariance, learn
 from tensorpanel.core.design import Design, Regression
 from tensorpanel.core.whitened import TOLERANCE, Completion, complete_whitened
-from tensorpanel.errors import ConvergenceWarning, NotApplicableError, list_some
+from tensorpanel.errors import ConvergenceWarning, NotApplicableError
+from tensorpanel.estimators.auto_summary import Facts
 from tensorpanel.estimators.inputs import covariate_terms, extrapolation_notes, select_inputs
 from tensorpanel.estimators.protocol import Estimator, Imputation
 from tensorpanel.estimators.settings import Settings
@@ -31,10 +30,6 @@ REFIT_TOLERANCE = 1e-3
 ROUNDING = 1e-11
 # A series was centred within units if their means vary by less than this share of a typical change.
 CENTRED = 0.01
-# A change in the placebo error that is smaller than this is reported as none.
-NEGLIGIBLE = 0.02
-# The controls are judged on at most this many placebo fits.
-PLACEBO_FOLDS = 5
 
 
 class WhitenedCompletion(Estimator):
@@ -138,7 +133,7 @@ class WhitenedCompletion(Estimator):
             "positions": pd.DataFrame(found.places, units),
             "roughness": pd.DataFrame(found.roughness, units, outcomes),
         }
-        return replace(imputation, facts=_Later(partial(self._facts, details)), details=details)
+        return replace(imputation, facts=Facts(self, details), details=details)
 
     def predict_without(self, cells: Mask, lam: float | None) -> Floats:
         """Only the few numbers of the ``covariance`` are kept from the fit of all cells."""
@@ -159,9 +154,8 @@ class WhitenedCompletion(Estimator):
         for at, (k, scale) in enumerate(self.scales.items()):
             each, first = regressions[k], sum(counts[:at])
             fitted = each.fit(self.values[k])
-            residuals[:, at] = (
-                np.where(each.observed, self.values[k] - fitted, np.nan)[rows] / scale
-            )
+            rest = np.where(each.observed, self.values[k] - fitted, np.nan)
+            residuals[:, at] = rest[rows] / scale
             if k not in self.centred:
                 slopes = np.nan_to_num(each.coefficients(self.values[k]))
                 level = fitted.mean(axis=1) - slopes @ each.design.covariates.mean(axis=2)
@@ -187,67 +181,3 @@ class WhitenedCompletion(Estimator):
         prediction[rows] += self.scales[0] * found.fitted[:, : self.n_times]
         prediction[~primary.observed] += slopes @ primary.extensions
         return prediction, baseline + np.tensordot(slopes, primary.directions, axes=1), found
-
-    def _facts(self, details: dict[str, Any]) -> list[tuple[str, str]]:
-        shares = sorted(zip(self.covariance.shares, SHOCKS, strict=True), reverse=True)
-        kinds = ", ".join(f"{share:.0%} {kind}" for share, kind in shares if share >= 0.005)
-        n = len(details["unit_weights"]) - 1
-        trust = n / (n + details["kappa"])
-        facts = [
-            ("Shocks between periods", kinds),
-            ("Prediction rests on", f"such shocks {1 - trust:.0%}, shared factors {trust:.0%}"),
-        ]
-        others = self.panel.outcomes[1:]
-        used = [self.panel.outcomes[k] for k in self.scales if k]
-        if self.alone:
-            title = "Controls" if self.panel.n_targets == 1 else "Other outcomes"
-            facts.append((title, f"{list_some(used)}: {self._gain_in_words(self.alone)}"))
-        if unused := [name for name in others if name not in used]:
-            why = "nothing beyond the effects and the other outcomes"
-            why = why if self.settings.control_weight else "control_weight is zero"
-            facts.append(("Not used", f"{list_some(unused)}: {why}"))
-        return facts
-
-    def _gain_in_words(self, alone: "WhitenedCompletion") -> str:
-        errors = np.array([self._placebo_errors(), alone._placebo_errors()])
-        with_controls, without = np.sum(errors[:, ~np.isnan(errors).any(axis=0)] ** 2, axis=1)
-        if not without:
-            return "too few untreated cells to tell whether they help"
-        change = np.sqrt(with_controls / without) - 1
-        if abs(change) < NEGLIGIBLE:
-            return "next to no change in the placebo error"
-        direction = "lower" if change < 0 else "higher"
-        return f"the placebo error is {abs(change):.0%} {direction} with them"
-
-    def _placebo_errors(self) -> Floats:
-        """Each unit's mean error when it is given the treated periods of a treated unit."""
-        panel, n_units = self.panel, self.panel.shape[0]
-        timings = panel.treated[panel.treated.any(axis=1)]
-        timings = timings[np.lexsort(timings.T)]
-        # Ranking the units by their data keeps the answer the same in any order of rows.
-        ranks = np.argsort(np.argsort(np.nansum(self.values[0], axis=1)))
-        placebo = timings[ranks % len(timings)] & panel.untreated
-        errors = np.full(n_units, np.nan)
-        for fold in range(PLACEBO_FOLDS):
-            cells = placebo & (ranks % PLACEBO_FOLDS == fold)[:, None]
-            if (rows := cells.any(axis=1)).any():
-                misses = np.where(cells, self.predict_without(cells, None) - self.values[0], 0.0)
-                errors[rows] = misses[rows].sum(axis=1) / cells[rows].sum(axis=1)
-        return errors
-
-
-class _Later(Sequence[tuple[str, str]]):
-    """Facts that are made when first read, since judging the controls costs several fits."""
-
-    def __init__(self, make: Callable[[], list[tuple[str, str]]]) -> None:
-        self.make = make
-
-    @cached_property
-    def rows(self) -> list[tuple[str, str]]:
-        return self.make()
-
-    def __getitem__(self, index: Any) -> Any:
-        return self.rows[index]
-
-    def __len__(self) -> int:
-        return len(self.rows)

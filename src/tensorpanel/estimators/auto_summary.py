@@ -1,0 +1,90 @@
+"""What ``auto`` chose and how much the controls helped, in words."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from tensorpanel.arrays import Floats
+from tensorpanel.core.covariance import SHOCKS
+from tensorpanel.errors import label, list_some
+
+if TYPE_CHECKING:
+    from tensorpanel.estimators.auto import WhitenedCompletion
+
+# A change in the placebo error that is smaller than this is reported as none.
+NEGLIGIBLE = 0.02
+# The controls are judged on at most this many placebo fits.
+PLACEBO_FOLDS = 5
+# From this roughness on, a series' further noise is several times its surprises' usual variance.
+VERY_ROUGH = 4.0
+
+
+class Facts(Sequence[tuple[str, str]]):
+    """The summary's rows, made when first read, since judging the controls costs several fits."""
+
+    def __init__(self, estimator: "WhitenedCompletion", details: dict[str, Any]) -> None:
+        self.estimator, self.details = estimator, details
+
+    def __getitem__(self, index: Any) -> Any:
+        return self.rows[index]
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    @cached_property
+    def rows(self) -> list[tuple[str, str]]:
+        estimator, panel = self.estimator, self.estimator.panel
+        shares = sorted(zip(estimator.covariance.shares, SHOCKS, strict=True), reverse=True)
+        kinds = ", ".join(f"{share:.0%} {kind}" for share, kind in shares if share >= 0.005)
+        n = len(self.details["unit_weights"]) - 1
+        trust = n / (n + self.details["kappa"])
+        rows = [
+            ("Shocks between periods", kinds),
+            ("Prediction rests on", f"such shocks {1 - trust:.0%}, shared factors {trust:.0%}"),
+        ]
+        used = [panel.outcomes[k] for k in estimator.scales if k]
+        if estimator.alone:
+            title = "Controls" if panel.n_targets == 1 else "Other outcomes"
+            rows.append((title, f"{list_some(used)}: {_gain(estimator, estimator.alone)}"))
+        if unused := [name for name in panel.outcomes[1:] if name not in used]:
+            why = "nothing beyond the effects and the other outcomes"
+            why = why if estimator.settings.control_weight else "control_weight is zero"
+            rows.append(("Not used", f"{list_some(unused)}: {why}"))
+        roughest = self.details["roughness"].max(axis=1).sort_values(ascending=False)
+        treated = roughest.index.isin(panel.units[panel.treated.any(axis=1)])
+        if len(rough := roughest.index[treated & (roughest >= VERY_ROUGH)]):
+            series = self.details["roughness"].idxmax(axis=1)
+            names = list_some((f"{series[unit]} in {label(unit)}" for unit in rough), 3)
+            rows.append(("Smoothed as erratic", names))
+        return rows
+
+
+def _gain(joint: "WhitenedCompletion", alone: "WhitenedCompletion") -> str:
+    errors = np.array([_placebo_errors(joint), _placebo_errors(alone)])
+    with_controls, without = np.sum(errors[:, ~np.isnan(errors).any(axis=0)] ** 2, axis=1)
+    if not without:
+        return "too few untreated cells to tell whether they help"
+    change = np.sqrt(with_controls / without) - 1
+    if abs(change) < NEGLIGIBLE:
+        return "next to no change in the placebo error"
+    direction = "lower" if change < 0 else "higher"
+    return f"the placebo error is {abs(change):.0%} {direction} with them"
+
+
+def _placebo_errors(estimator: "WhitenedCompletion") -> Floats:
+    """Each unit's mean error when it is given the treated periods of a treated unit."""
+    panel, y = estimator.panel, estimator.values[0]
+    timings = panel.treated[panel.treated.any(axis=1)]
+    timings = timings[np.lexsort(timings.T)]
+    # Ranking the units by their data keeps the answer the same in any order of rows.
+    ranks = np.argsort(np.argsort(np.nansum(y, axis=1)))
+    placebo = timings[ranks % len(timings)] & panel.untreated
+    errors = np.full(len(y), np.nan)
+    for fold in range(PLACEBO_FOLDS):
+        cells = placebo & (ranks % PLACEBO_FOLDS == fold)[:, None]
+        if (rows := cells.any(axis=1)).any():
+            misses = np.where(cells, estimator.predict_without(cells, None) - y, 0.0)
+            errors[rows] = misses[rows].sum(axis=1) / cells[rows].sum(axis=1)
+    return errors
