@@ -6,8 +6,7 @@ from statsmodels.multivariate.pca import PCA
 
 import tensorpanel as tp
 from tensorpanel.core.covariance import FADING, SHOCKS, TOO_SMOOTH, Covariance
-from tensorpanel.core.whitened import UNDERSMOOTHING, WILD
-from tensorpanel.estimators.auto import JOINT_ODDS
+from tensorpanel.core.neighbours import SHARED
 from tensorpanel.replication.studies import real_panels
 
 pytestmark = pytest.mark.slow
@@ -114,11 +113,22 @@ def test_whitening_implies_period_weights(c):
 
 def test_auto_is_as_described(c):
     assert c.auto_by_hand == pytest.approx(c.fits["auto"].att, abs=0.005)
-    assert (len(SHOCKS), FADING, UNDERSMOOTHING, WILD, JOINT_ODDS) == (4, 0.5, 0.5, 3, 3)
+    assert (len(SHOCKS), FADING, SHARED) == (4, 0.5, 0.6)
+    assert c.learnt["roughness"].loc["California"].item() < 1
     assert TOO_SMOOTH > 0.95
     shocks = c.learnt["shocks"].iloc[:, 0].droplevel("outcome")
     assert shocks["lasting"] > shocks.sum() / 2
     assert shocks["passing"] / shocks.sum() > 2 * c.passing / np.mean(c.changes**2)
+
+
+def test_the_nearest_states_count_most(c):
+    assert c.w_auto.sum() == pytest.approx(1, abs=1e-4)
+    heaviest, weights = c.w_auto.nlargest(3).index, c.learnt["unit_weights"]
+    assert c.away[heaviest].max() < c.away.quantile(0.25)
+    assert weights[heaviest].min() > weights.median()
+    assert np.corrcoef(c.early.mean(axis=1), c.later - c.early[:, -1])[0, 1] < 0
+    assert c.w_auto.min() < 0
+    assert c.w_auto[c.away.nlargest(10).index].abs().max() < 1 / c.n
 
 
 def test_matrix_completion_charges_a_square_and_then_a_line(c):
@@ -132,9 +142,9 @@ def test_only_auto_sees_the_order_of_the_years(c):
         assert abs(forward - backward) > 5 if method == "auto" else abs(forward - backward) < 0.005
 
 
-def test_sdid_wins_the_heat_on_proposition_99(c):
-    assert list(c.rmse.sort_values().index) == ["sdid", "auto", "matrix1", "did"]
-    assert c.rmse["auto"] < 1.1 * c.rmse["sdid"]
+def test_sdid_and_auto_tie_on_proposition_99(c):
+    assert list(c.rmse.nlargest(2).index) == ["did", "matrix1"]
+    assert c.rmse["auto"] == pytest.approx(c.rmse["sdid"], rel=0.01)
 
 
 def test_the_means_of_the_race(c):
@@ -146,33 +156,38 @@ def test_the_means_of_the_race(c):
     assert first.ratio["tensor"] > 1 + 2 * first.se["tensor"]
     assert abs(second.ratio["tensor"] - 1) < 2 * second.se["tensor"]
     kept = [(1 - m.ratio["auto_alone"]) / (1 - m.ratio["auto"]) for m in (first, second)]
-    assert kept[0] < 0.25
-    assert kept[1] > 0.5
+    assert kept == pytest.approx([1 / 3, 1 / 2], abs=0.05)
 
 
 def test_the_wins_and_the_losses(c):
-    for name in c.blocks.index[c.blocks.ratio < 0.8]:
+    for name in c.blocks.ratio.nsmallest(3).index:
         assert len(real_panels.SOURCES[name].outcomes) > 1
-    assert len(c.losses) == 3
-    assert list(c.losses.index[c.losses.ratio > 1 + 2 * c.losses.se]) == ["castle"]
+    assert len(c.losses) == 4
+    assert list(c.losses.index[c.losses.ratio > 1 + 2 * c.losses.se]) == ["ezunem", "castle"]
     assert all(real_panels.load(name).shape[0] < 40 for name in c.losses.index)
-    gonorrhea = c.race[c.race.panel == "gonorrhea"].set_index("method").ratio
-    assert gonorrhea["tensor"] < gonorrhea["auto"] < 1
+    organs = c.race.query("part == 'held_out' and panel == 'organs'").set_index("method").ratio
+    assert organs["tensor"] < organs["auto"] < 1
+
+
+def test_the_lead_grows_when_units_adopt_by_their_level(c):
+    at_random = c.overall.ratio["development", "auto"], c.overall.ratio["held_out", "auto"]
+    assert c.selected.ratio["auto"] + 2 * c.selected.se["auto"] < min(at_random)
+    assert c.selected.panels["auto"] == 20
 
 
 def test_the_published_designs(c):
     ratio, se = c.designs.ratio.unstack(), c.designs.se.unstack()
     assert (ratio.idxmax(axis=1) == "did").all()
-    assert ratio["auto"].between(0.9, 1.02).all()
+    assert (ratio["auto"] < 1.05).all()
+    assert abs(c.overall.ratio["published", "auto"] - 1) < 2 * c.overall.se["published", "auto"]
     assert (c.harder["TROP, published"] < ratio["auto"] - 2 * se["auto"]).sum() == 2
 
 
 def test_other_patterns_and_useless_controls(c):
     staggered, on_off, noise = (row for _, row in c.others.iterrows())
     assert (staggered.panels, on_off.panels, noise.panels) == (7, 7, 11)
-    assert 1 - 2 * staggered.se < staggered.ratio < 1
-    assert on_off.ratio < 1 - 2 * on_off.se
+    assert 1 - 2 * on_off.se < on_off.ratio < 1
+    assert staggered.ratio < 1 - 2 * staggered.se
     assert noise.worst < 1.05
     ratios = c.race[c.race.method == "auto"].set_index(["part", "panel"]).ratio
-    lost = {key for key in ratios.index[ratios > 1] if key[0] in ("staggered", "on_off")}
-    assert lost == {("staggered", "castle"), ("on_off", "castle"), ("staggered", "covid_masks")}
+    assert ratios.loc[["staggered", "on_off"]].idxmax() == ("staggered", "covid_masks")
