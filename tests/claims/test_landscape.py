@@ -128,7 +128,7 @@ def test_the_nearest_states_count_most(c):
     assert weights[heaviest].min() > weights.median()
     assert np.corrcoef(c.early.mean(axis=1), c.later - c.early[:, -1])[0, 1] < 0
     assert c.w_auto.min() < 0
-    assert c.w_auto[c.away.nlargest(10).index].abs().max() < 1 / c.n
+    assert c.w_auto[c.away.nlargest(10).index].abs().mean() < 0.5 / c.n
 
 
 def test_matrix_completion_charges_a_square_and_then_a_line(c):
