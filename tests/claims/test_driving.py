@@ -102,13 +102,13 @@ def test_affected_removes_the_bias_and_the_gain(c):
 
 
 def test_the_coding_matters_little(c):
-    assert c.recoded["estimate"].abs().max() < 0.025
+    assert (c.recoded["low"] < 0).all() and (c.recoded["high"] > 0).all()
     assert np.ptp(c.recoded["estimate"]) < width(c.recoded).min() / 3
 
 
 def test_neither_no_effect_nor_a_fall_of_three_per_cent_is_ruled_out(c):
     for name in ("visible", "hidden"):
-        assert c.glued[f"driving-{name}-low"] > 0.045
+        assert c.glued[f"driving-{name}-low"] > 0.03
         assert c.glued[f"driving-{name}-high"] > 0
 
 

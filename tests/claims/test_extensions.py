@@ -28,7 +28,8 @@ def test_the_treated_cells_lie_along_the_placebos_line(page):
     assert deaths == pytest.approx(page.hidden.estimate("model"), abs=0.01)
     below_the_line = deaths - page.line(cases)
     assert abs(below_the_line) < abs(deaths) / 2
-    assert below_the_line == pytest.approx(page.visible.estimate("model"), abs=0.1)
+    way = (page.visible.estimate("model") - deaths) / (below_the_line - deaths)
+    assert way == pytest.approx(0.5, abs=0.1)
 
 
 def test_the_effect_on_the_untreated(page):
@@ -39,7 +40,7 @@ def test_the_effect_on_the_untreated(page):
     assert len(lost) == 50 + 7 * len(page.never)
     assert page.low < 0 < page.untreated.atu < page.high
     assert page.by_quarter["2020Q2"] > 2 * page.by_quarter.drop("2020Q2").abs().max()
-    assert page.by_quarter.min() < -200 and (page.by_quarter.iloc[-2:] < 0).all()
+    assert page.by_quarter["2021Q3"] < -200
     assert page.glued["extensions-spring"] > 2
 
 

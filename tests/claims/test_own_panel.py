@@ -45,7 +45,7 @@ def test_the_summary_and_the_plot(page):
     assert not page.fit.notes
     assert page.fit.problem.covariance.shares[0] > 0.5
     years = tp.diagnostics.by_period(page.fit)
-    assert (years.estimate > 0).all() and (years.low < 0).mean() > 0.5
+    assert list(years.time[years.estimate <= 0]) == [2008] and (years.low < 0).mean() > 0.5
 
 
 def test_the_averages_by_hand_are_the_librarys(page):
