@@ -99,13 +99,16 @@ def test_adopters_that_were_high_by_chance_are_expected_to_fall_back(monkeypatch
     assert abs(found) < 0.6 * abs(auto(y, treated).att)
 
 
-def test_centring_each_unit_does_not_hide_the_effect(monkeypatch):
+@pytest.mark.parametrize(
+    "base", [lambda y: y.mean(axis=1), lambda y: y.max(axis=1), lambda y: y[:, -2]]
+)
+def test_rebasing_each_unit_does_not_hide_the_effect(base, monkeypatch):
     y, treated = simulate(200)[0][:, :, 0], np.outer(np.arange(200) < 40, np.arange(12) >= 8)
     y = y + 3 * treated
-    centred = y - y.mean(axis=1, keepdims=True)
-    assert auto(centred, treated).att == pytest.approx(auto(y, treated).att, abs=0.15)
-    monkeypatch.setattr(estimator, "CENTRED", 0.0)
-    assert auto(centred, treated).att < 0.7 * auto(y, treated).att
+    rebased = y - base(y)[:, None]
+    assert auto(rebased, treated).att == pytest.approx(auto(y, treated).att, abs=0.15)
+    monkeypatch.setattr(estimator, "AGREE_WITHIN", 0.0)
+    assert auto(rebased, treated).att < auto(y, treated).att - 0.15
 
 
 @pytest.mark.parametrize("roles", [{"unit"}, {"time"}, {"unit", "time"}])

@@ -28,8 +28,8 @@ from tensorpanel.panel import Panel
 REFIT_TOLERANCE = 1e-3
 # What the effects leave of an outcome is rounding, if it is below this share of its values.
 ROUNDING = 1e-11
-# A series was centred within units if their means vary by less than this share of a typical change.
-CENTRED = 0.01
+# Units agree in a statistic if it varies between them by less than this share of a typical change.
+AGREE_WITHIN = 0.01
 
 
 class WhitenedCompletion(Estimator):
@@ -79,13 +79,17 @@ class WhitenedCompletion(Estimator):
         return scales
 
     @cached_property
-    def centred(self) -> set[int]:
-        """The outcomes that have the same mean in every unit, treated periods included.
+    def rebased(self) -> set[int]:
+        """The outcomes in which all units agree in their mean, their maximum or some period.
 
-        A unit's earlier level then gives away its later values, and with them the effect.
+        A unit's earlier level may then give away its later values, and with them the effect.
         """
-        means = np.ma.masked_invalid(self.panel.model_values()).mean(axis=1)
-        return {k for k, scale in self.scales.items() if means[:, k].std() < CENTRED * scale}
+        values = np.ma.masked_invalid(self.panel.model_values())
+        anchors = np.ma.hstack([values.mean(1)[:, None], values.max(1)[:, None], values])
+        # A period that few units have is no base.
+        anchors[:, 2 * anchors.count(axis=0) <= values.mean(1).count(axis=0)] = np.ma.masked
+        spreads = anchors.std(axis=0).min(axis=0).filled(np.inf)
+        return {k for k, scale in self.scales.items() if spreads[k] < AGREE_WITHIN * scale}
 
     @cached_property
     def covariance(self) -> Covariance:
@@ -156,7 +160,7 @@ class WhitenedCompletion(Estimator):
             fitted = each.fit(self.values[k])
             rest = np.where(each.observed, self.values[k] - fitted, np.nan)
             residuals[:, at] = rest[rows] / scale
-            if k not in self.centred:
+            if k not in self.rebased:
                 slopes = np.nan_to_num(each.coefficients(self.values[k]))
                 level = fitted.mean(axis=1) - slopes @ each.design.covariates.mean(axis=2)
                 levels[:, at] = np.where(each.observed.any(axis=1), level, np.nan)[rows] / scale
