@@ -2,12 +2,15 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+import statsmodels.api as sm
 from scipy import stats
 from scipy.linalg import toeplitz
 
 import tensorpanel as tp
 from tensorpanel.fitting import folds
-from tensorpanel.inference import calibrate, calibrated, placebo
+from tensorpanel.inference import calibrate, placebo, traits
+from tensorpanel.inference.bias import Bias
+from tensorpanel.inference.noise import Noise, variance_of_sum
 from tensorpanel.inference.target import Target
 from tensorpanel.parallel import generator
 from tensorpanel.replication import covid
@@ -47,6 +50,8 @@ def test_width_matches_the_closed_form_for_difference_in_differences(n_treated, 
     widths = []
     for draw in range(draws):
         noise = generator(draw).multivariate_normal(np.zeros(6), covariance, size=600)
+        # With units this far apart, no estimator can do better than difference in differences.
+        noise += 30 * generator(draw, 1).normal(size=(600, 1))
         widths.append(two_way_fit(noise, block(600, n_treated)).interval(estimand="att").width)
     assert np.mean(widths) == pytest.approx(2 * 1.96 * sd, rel=0.12)
 
@@ -184,21 +189,85 @@ def test_the_units_of_the_outcome_do_not_matter():
     assert ends == pytest.approx([ends[0]] * 3, rel=1e-6)
 
 
-def test_comparing_a_few_units_at_a_time_gives_the_same_interval(monkeypatch):
-    fit = two_way_fit(generator(0).normal(size=(60, 6)), block(60, 45))
-    whole = fit.interval(estimand="att")
-    monkeypatch.setattr(calibrated, "MOST_PLACEBOS", 15)
-    assert fit.interval(estimand="att").low == pytest.approx(whole.low)
+def test_an_interval_does_not_depend_on_those_asked_for_before():
+    fit = tp.fit(small_panel(), **FIXED)
+    calibration, last = calibrate(fit), fit.effect_cells & (np.arange(6) == 4)
+    calibration.interval_for(Target.of(fit, "model", 0.95, last), correct=False)
+    found = [calibration.interval(name, cells=last).low for name in ("att", "delta", "att")]
+    assert found[0] == found[2] == calibrate(fit).interval("att", cells=last).low
 
 
 @pytest.mark.slow
-def test_large_donors_widen_small_units_interval_only_as_far_as_they_spoil_the_estimate():
-    sizes = np.repeat([20.0, 600.0], [30, 10])
-    # The error is the two treated units' mean contrast less the 38 donors'.
-    sd = np.sqrt((1 / 10 + 1 / 50) * (400 / 2 + np.sum(sizes[2:] ** 2) / 38**2))
-    fits = [tp.fit(simulate("small", generator(draw)), "did") for draw in range(12)]
-    widths = [fit.interval(estimand="att").width for fit in fits]
-    assert np.median(widths) == pytest.approx(2 * 1.96 * sd, rel=0.25)
+def test_large_donors_do_not_double_the_width_for_small_units():
+    # Compared with the 28 small donors alone, the two treated units' error would have this spread.
+    sd = 20 * np.sqrt((1 / 10 + 1 / 50) * (1 / 2 + 1 / 28))
+    found = [quietly(tp.fit(simulate("small", generator(draw)), "did")) for draw in range(12)]
+    assert 1 < np.median([each.width for each in found]) / (2 * 1.96 * sd) < 1.6
+    assert sum(each.covers(0) for each in found) >= 11
+
+
+def described(fit):
+    cluster = folds.cluster_numbers(fit.panel)
+    hidden = placebo.placebo_folds(fit, cluster, placebo.choose_donors(fit, cluster))
+    return traits.describe(fit, cluster, hidden, [fit.predict_without(each) for each in hidden])
+
+
+def test_the_bias_regression_is_weighted_least_squares():
+    placebos, _ = described(tp.fit(simulate("steeper", generator(0)), **FIXED))
+    weights = generator(1).uniform(0.5, 2, len(placebos.error))
+    theirs = sm.WLS(placebos.error, sm.add_constant(placebos.for_bias), weights).fit(
+        cov_type="cluster", cov_kwds={"groups": placebos.cluster, "use_correction": False}
+    )
+    bias = Bias.of(placebos, weights)
+    np.testing.assert_allclose(bias.coefficients[1:], theirs.params[1:])
+    # Ours are larger by the allowance for leverage.
+    ratios = np.linalg.norm(bias.influence[:, 1:], axis=0) / theirs.bse[1:]
+    assert ((ratios > 1) & (ratios < 1.25)).all()
+
+
+def test_the_noise_regression_finds_a_variance_that_falls_with_size():
+    sizes = generator(0).uniform(2, 8, (1500, 1))
+    values = sizes + np.exp(-sizes / 2) * generator(1).normal(size=(1500, 4))
+    fit = two_way_fit(values, block(1500, 300, 4), scale="log")
+    placebos, treated = described(fit)
+    found = Noise.of(fit, placebos, treated, np.full((1500, 4), np.nan)).treated
+    assert np.polyfit(sizes[treated.unit, 0], np.log(found), 1)[0] == pytest.approx(-1, abs=0.1)
+
+
+def test_the_variance_of_a_sum_is_the_quadratic_form():
+    _, cells = described(tp.fit(simulate("regions_declared", generator(0)), "did"))
+    sds = generator(1).uniform(0.5, 2, len(cells.unit))
+    same_unit = cells.unit == cells.unit[:, None]
+    matrix = np.outer(sds, sds) * np.where(np.eye(len(sds)), 1, 0.3 * same_unit)
+    assert variance_of_sum(cells, sds, 0.3, 0) == pytest.approx(matrix.sum())
+    same_cluster = cells.cluster == cells.cluster[:, None]
+    assert variance_of_sum(cells, sds, 1, 1) == pytest.approx(sds @ same_cluster @ sds)
+
+
+def test_the_flag_for_few_donors_follows_the_weights():
+    values, treated = generator(0).normal(size=(20, 6)), block(20, 8)
+    assert quietly(two_way_fit(values, treated)).reliable
+    panel = tp.Panel.from_arrays(values, treated, weights=np.append(1e4, np.ones(19)))
+    assert "it needs 19, and there are as few as 12" in quietly(tp.fit(panel, "did")).notes[0]
+
+
+def test_a_period_without_weight_needs_no_donors():
+    treated = block(30, 5)
+    treated[:28, -1] = True
+    weights = np.tile(np.arange(6) < 5, (30, 1)).astype(float)
+    panel = tp.Panel.from_arrays(generator(0).normal(size=(30, 6)), treated, weights=weights)
+    assert quietly(tp.fit(panel, "did")).donors == 25
+
+
+def test_the_checks_show_a_trend_that_the_interval_corrects():
+    slopes = np.sort(generator(0).normal(size=200))[::-1, None]
+    values = 0.3 * slopes * np.arange(12) + 0.3 * generator(1).normal(size=(200, 12))
+    fit = two_way_fit(values, block(200, 40, 12))
+    assert abs(quietly(fit).corrected) < 0.25 * fit.att
+    with pytest.warns(tp.PanelWarning, match="move together"):
+        test, table = tp.diagnostics.pretrend_test(fit), tp.diagnostics.event_study(fit)
+    assert test.p_value < 0.001 and (test.low + test.high) / 2 == pytest.approx(test.estimate)
+    np.testing.assert_allclose(table.query("event_time < 0").low, test.periods.low)
 
 
 def quietly(fit):

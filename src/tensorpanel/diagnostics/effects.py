@@ -158,6 +158,7 @@ def event_study(
     Negative times are placebos. They come from a refit that also hides the last ``leads`` periods
     before each unit's first treatment, since a fit's own residuals are too small to show a trend.
     By default that is half of the periods that the typical unit has before it, and at most five.
+    Their intervals correct no bias, as they are there to show one.
 
     If the panel allows for anticipation, those periods come between the placebos and time 0, and
     the column anticipated marks them.
@@ -175,7 +176,7 @@ def event_study(
     if _has_weight(panel, hidden := hide_leads(panel, leads)):
         placebo = fit.refit(panel.with_placebo(hidden))
         clock = timing.before_adoption(panel) - panel.anticipation
-        tables.insert(0, grouped(placebo, clock, estimand, level, seed))
+        tables.insert(0, grouped(placebo, clock, estimand, level, seed, correct=False))
     table = pd.concat([each for each in tables if len(each)], ignore_index=True)
     if panel.anticipation:
         table["anticipated"] = table.group.between(-panel.anticipation, -1)
@@ -221,11 +222,11 @@ def _event_clock(fit: Fit) -> Floats:
 
 
 def grouped(
-    fit: Fit, groups: Floats, estimand: str, level: float | None, seed: int
+    fit: Fit, groups: Floats, estimand: str, level: float | None, seed: int, correct: bool = True
 ) -> pd.DataFrame:
     """A row for each whole number in the N x T ``groups``; a cell with NaN is in none."""
     calibration = None if level is None else _calibration(fit, seed)
-    return by_group(fit, groups, calibration, estimand, level)
+    return by_group(fit, groups, calibration, estimand, level, correct)
 
 
 @lru_cache(maxsize=2, typed=True)

@@ -2,6 +2,7 @@
 
 import warnings
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -155,12 +156,14 @@ def _leads(panel: Panel, periods: int) -> Floats:
 def _test(name: str, fit: Fit, clock: Floats, level: float, seed: int) -> Diagnostic:
     refit = fit.refit(fit.panel.with_placebo(~np.isnan(clock)))
     calibration = calibrate(refit, seed)
-    mean = calibration.interval_for(Target.of(refit, "model", level))
-    table = by_group(refit, clock, calibration, "model", level)
+    # These tests look for a bias of the fit, so their intervals must not take it out.
+    uncorrected = partial(calibration.interval_for, correct=False)
+    mean = uncorrected(Target.of(refit, "model", level))
+    table = by_group(refit, clock, calibration, "model", level, correct=False)
     p_value, worst, doubts = mean.p_value, None, [] if mean.reliable else mean.notes[:1]
     if name == "pretrend":
         found = {
-            int(time): calibration.interval_for(
+            int(time): uncorrected(
                 Target.of(refit, "model", level, refit.effect_cells & (clock == time))
             )
             for time in table.group

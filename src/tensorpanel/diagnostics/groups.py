@@ -25,7 +25,12 @@ def check_request(fit: Fit, estimand: str = "att", level: float | None = 0.95) -
 
 
 def by_group(
-    fit: Fit, groups: Floats, calibration: Calibration | None, estimand: str, level: float | None
+    fit: Fit,
+    groups: Floats,
+    calibration: Calibration | None,
+    estimand: str,
+    level: float | None,
+    correct: bool = True,
 ) -> pd.DataFrame:
     """One row for each whole number in the N x T ``groups``. Caveats are in ``attrs["notes"]``."""
     rows, notes = [], []
@@ -36,7 +41,7 @@ def by_group(
             target = Target.of(fit, estimand, level or 0.95, cells)
             estimate = target.estimate
             if calibration is not None:
-                found = calibration.interval_for(target)
+                found = calibration.interval_for(target, correct=correct)
                 low, high, reliable = found.low, found.high, found.reliable
                 notes += [] if reliable else found.notes[:1]
         except PanelError as error:

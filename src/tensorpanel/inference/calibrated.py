@@ -1,10 +1,12 @@
 """The calibrated interval, for the effect that was realised in the treated cells.
 
-The treated outcomes are known, so all that is uncertain is the mean imputation error in those
-cells. Its variance is the sum of two parts:
+The treated outcomes are known, so all that is uncertain is the imputation error in those cells.
+Placebos show such errors, and two regressions carry them over to the treated cells: ``noise``
+predicts an error's variance, and ``bias`` its mean. The variance of the mean error is the sum of
 
-    own:     each treated unit's, from placebo errors rescaled to that unit's noise;
-    shared:  the covariances between treated units, from a jackknife.
+    own:     each treated unit's, from the predicted variances;
+    shared:  the covariances between treated units, from a jackknife;
+    doubt:   that of the predicted bias.
 
 The interval moves all counterfactuals up and down by Student's t times the standard error. It is
 our construction, and its coverage rests on simulation.
@@ -21,25 +23,24 @@ from tensorpanel.arrays import Floats, Indices, Mask
 from tensorpanel.errors import PanelError, PanelWarning, list_some
 from tensorpanel.fitting.fit import Fit
 from tensorpanel.fitting.folds import cluster_numbers, cluster_sums, random_folds
-from tensorpanel.inference import noise, placebo
+from tensorpanel.inference import noise, placebo, traits
+from tensorpanel.inference.bias import Bias
 from tensorpanel.inference.refits import predictions_without
-from tensorpanel.inference.results import CalibratedInterval
+from tensorpanel.inference.results import TINY, CalibratedInterval
 from tensorpanel.inference.target import Target, require_count
+from tensorpanel.inference.together import moving_together
 
 # With fewer donors, Student's t leans too hard on normal errors. A cluster's mean is nearer normal.
 FEWEST_DONORS, FEWEST_CLUSTERS = 10, 6
 # The share of sound panels in which the treated units are said to move together.
 FALSE_ALARMS = 0.03
-# A placebo counts by this power of its likeness to a unit's timing: 4/5 alike is 2/5 of a vote.
-LIKENESS_POWER = 4
-# More placebos than this add no precision to a variance. Units are compared with as many at once.
-MOST_PLACEBOS = 1000
 # With this many periods, one fold holds out enough of each unit's cells to show its noise.
 PERIODS_FOR_ONE_FOLD = 1000
-# A ratio below this is a solver's tolerance, not data.
-NEGLIGIBLE = 1e-3
-# Keeps a division by zero away when there is no noise or no overlap.
-TINY = 1e-300
+# Regressions kept for reuse. Each takes about 2 MB at 30,000 units.
+MOST_KEPT = 50
+
+Refits = tuple[list[Mask], list[Floats]]
+Lessons = tuple[Bias, float, Floats, float]
 
 
 def calibrate(
@@ -58,37 +59,24 @@ def calibrate(
         random_folds(panel, 0)[: -(-PERIODS_FOR_ONE_FOLD // panel.shape[1])],
     )
     found = iter(predictions_without(fit, list(chain(*plans)), n_jobs, progress))
-    hidden, groups, scattered = ((folds, list(islice(found, len(folds)))) for folds in plans)
-    return Calibration(
-        fit,
-        cluster,
-        placebo.Placebos.of(panel, cluster, *hidden),
-        placebo.jackknife_moves(fit, *groups),
-        placebo.held_out_residuals(panel, *scattered),
-    )
+    return Calibration(fit, cluster, *((each, list(islice(found, len(each)))) for each in plans))
 
 
 class Calibration:
     """A fit's refits, from which intervals follow for any estimand and any subset of cells."""
 
     def __init__(
-        self,
-        fit: Fit,
-        cluster: Indices,
-        placebos: placebo.Placebos,
-        moves: Floats,
-        held_out: Floats,
+        self, fit: Fit, cluster: Indices, placebos: Refits, groups: Refits, scattered: Refits
     ) -> None:
-        self.fit, self._cluster, self._placebos, self._moves = fit, cluster, placebos, moves
-        untreated, y = fit.panel.untreated, fit.panel.model_values()[:, :, 0]
-        donors = np.isin(np.arange(len(y)), placebos.unit)[:, None]
-        self._support = np.sum(cluster_sums(untreated & donors, cluster) > 0, axis=0)
-        if not donors.any():
-            return
-        theirs, self._noise = noise.noise_levels(fit, placebos, held_out, cluster)
-        self._together = noise.moving_together(fit, cluster)
-        self._scores = (placebos.errors - np.nanmean(placebos.errors)) / np.sqrt(theirs)[:, None]
-        self._traits = placebo.traits(y, untreated, fit.prediction)
+        self.fit, self._moves = fit, placebo.jackknife_moves(fit, *groups)
+        self._placebos, self._treated = traits.describe(fit, cluster, *placebos)
+        self._learnt: dict[tuple[bytes, bool], Lessons] = {}
+        donors = np.isin(np.arange(len(cluster)), self._placebos.unit)[:, None]
+        self._support = np.sum(cluster_sums(fit.panel.untreated & donors, cluster) > 0, axis=0)
+        if donors.any():
+            held_out = placebo.held_out_residuals(fit.panel, *scattered)
+            self._noise = noise.Noise.of(fit, self._placebos, self._treated, held_out)
+            self._together = moving_together(fit, cluster)
 
     def interval(
         self,
@@ -127,131 +115,76 @@ class Calibration:
         yield np.repeat((found.estimate - found.draws)[:, None], np.count_nonzero(cells), axis=1)
 
     def interval_for(
-        self, target: Target, draws: int = 2000, same_noise: bool = True
+        self, target: Target, draws: int = 2000, same_noise: bool = True, *, correct: bool = True
     ) -> CalibratedInterval:
-        """As ``interval``, without the warning."""
-        require_count("draws", draws, 100)
-        notes, units = self._doubts(target), np.flatnonzero(target.cells.any(axis=1))
-        # To first order, every estimand's error is a weighted mean of the cells' errors.
-        shares = np.abs(target.gradient(target.prediction + target.shift))
-        shares /= shares.sum()
-        weights = np.zeros((len(units), target.cells.shape[1]))
-        weights[target.cells[units]] = shares
-        own, by_cell, donors = self._own(units, weights)
-        shared = self._shared(target.cells, shares)
+        """As ``interval``, without the warning.
 
-        # To second order, an estimand that is curved in the errors has a bias.
-        curvature, same_noise = np.zeros(len(shares)), same_noise and target.estimand == "delta"
-        summed = target.estimand in ("att", "delta") and not same_noise
-        if lognormal := summed and target.scale != "identity":
-            # A sum of lognormal outcomes is taken to be lognormal, around the fit's mean.
-            own = float(np.log1p(own * exprel(weights.sum(axis=1) @ by_cell)))
-            curvature = self.fit.mean_shift[target.cells] - (own + shared) / 2
-        elif same_noise:
-            # Delta divides by an outcome that holds the same chance deviation as the error.
-            spread = np.maximum(by_cell[np.nonzero(target.cells[units])[0]] - own - shared, 0)
-            size = np.maximum(target.prediction, 2 * np.sqrt(spread) + TINY)
-            curvature = -spread / (size if target.scale == "identity" else 2)
-        # The gradient holds the errors themselves, so the selection bias is averaged without it.
-        weights[target.cells[units]] = target.weights
-        bias, doubt = self._bias(units, weights, lognormal)
-        # The curvature is a variance, and so is known to a relative variance of 2 / donors.
-        total = own + shared + doubt + 2 * (shares @ curvature) ** 2 / donors
+        A check of the fit sets ``correct=False``, to see the bias that is otherwise taken out.
+        """
+        require_count("draws", draws, 100)
+        chosen = target.cells[self.fit.effect_cells]
+        cells = self._treated[chosen]
+        by_period = np.bincount(cells.period, target.weights, len(self._support))
+        notes = self._doubts(target, by_period, np.bincount(cells.cluster, target.weights))
+        bias, scale, correlations, donors = self._learn(by_period, correct)
+        centre, variances = target.prediction + bias.at(cells), scale * self._noise.treated[chosen]
+
+        # To first order, every estimand's error is a weighted mean of the cells' errors.
+        bend = _bend(target, same_noise)
+        centre += variances / 2 * (bend > 0)
+        shares = np.abs(target.gradient(centre if bend else target.prediction))
+        shares /= shares.sum()
+        own = noise.variance_of_sum(cells, shares * np.sqrt(variances), *correlations)
+        # To second order, the errors' variance around their mean matters too.
+        spread = max(shares @ variances - own, 0.0)
+        if bend:  # A mean of lognormal terms is taken to be lognormal.
+            own = float(np.log1p(np.expm1(own) * exprel(bend * spread)))
+            centre -= own / 2 * (bend > 0)
+        if target.estimand == "delta" and same_noise:
+            centre = _without_chance_spread(target, centre, spread)
+            # That takes out half the spread, which is itself known from a few cells of each donor.
+            own += (bend * spread / 2) ** 2 / donors
+
+        # Where the placebos' common error is taken out, its own variance replaces the jackknife's.
+        shared = (1 - bias.belief) * self._shared(chosen, cells.cluster, shares)
+        total = own + shared + bias.variance(cells, shares)
         coarse = (shared / total) ** 2 / len(self._moves) if shared else 0.0
         return CalibratedInterval.around(
             target,
-            target.prediction + curvature + bias,
+            centre,
             error_sd=float(np.sqrt(total)),
-            freedom=1 / max(1 / (donors - 1), coarse),
+            freedom=1 / max(1 / max(donors - 1, 1), coarse),
             shared=shared / total if shared else 0.0,
-            donors=int(self._support[target.cells.any(axis=0)].min()),
+            donors=int(self._support[by_period > 0].min()),
             n_draws=draws,
             doubts=notes,
         )
 
-    def _own(self, units: Indices, weights: Floats) -> tuple[float, Floats, float]:
-        """The sum of the clusters' variances, a cell's variance in each unit, and the donors used.
+    def _learn(self, by_period: Floats, correct: bool) -> Lessons:
+        """The bias, the noise's common factor and correlations, and the effective donors."""
+        # A table by unit asks about each cohort's periods many times.
+        if (key := (by_period.tobytes(), correct)) in self._learnt:
+            return self._learnt[key]
+        placebos = self._placebos
+        # Placebos count as their periods do in the mean. All together count as one more in each.
+        each = by_period / (np.bincount(placebos.period, minlength=len(by_period)) + 1)
+        votes = each[placebos.period] + each.sum() / len(placebos.period)
+        bias = Bias.of(placebos, votes / self._noise.placebos, correct)
+        scores = bias.residuals / np.sqrt(self._noise.left_out)
+        donors = 1 / np.sum(np.bincount(placebos.cluster, votes) ** 2)
+        found = bias, votes @ scores**2, noise.correlations(placebos, scores, votes), donors
+        if len(self._learnt) < MOST_KEPT:
+            self._learnt[key] = found
+        return found
 
-        A unit's variance is its noise level times the mean square of the placebos' scores, each
-        averaged with the unit's own ``weights``. Placebos count by how like its timing theirs is.
-        """
-        rows = slice(None, None, -(-len(self._scores) // MOST_PLACEBOS))
-        scores, lacking = self._scores[rows], 1.0 - self._placebos.kept[rows]
-        variances, by_cell = np.empty((2, len(units)))
-        used = np.zeros(len(scores))
-        for start in range(0, len(units), MOST_PLACEBOS):
-            part = slice(start, start + MOST_PLACEBOS)
-            ours, level = 1.0 - self.fit.panel.untreated[units[part]], self._noise[units[part]]
-            means, overlap = _averaged(scores, weights[part])
-            both = ours @ lacking.T
-            likeness = overlap * both / (ours.sum(axis=1)[:, None] + lacking.sum(axis=1) - both)
-            best = np.maximum(likeness.max(axis=1, keepdims=True), TINY)
-            # All placebos together get one more vote, for a timing that none of them is like.
-            votes = (likeness / best) ** LIKENESS_POWER + 1 / len(scores)
-            votes /= votes.sum(axis=1, keepdims=True)
-            variances[part] = level * weights[part].sum(axis=1) ** 2 * np.sum(votes * means**2, 1)
-            by_cell[part] = level * np.sum(votes * _averaged(scores**2, weights[part])[0], axis=1)
-            used += (level * weights[part].sum(axis=1) ** 2) @ votes
-        by_donor = np.bincount(self._cluster[self._placebos.unit[rows]], used)
-        together = np.sum(np.bincount(self._cluster[units], np.sqrt(variances)) ** 2)
-        correlation = self._correlation(weights.sum(axis=0))
-        own = (1 - correlation) * variances.sum() + correlation * together
-        return float(own), by_cell, max(by_donor.sum() ** 2 / np.sum(by_donor**2), 2.0)
-
-    def _bias(self, units: Indices, weights: Floats, lognormal: bool) -> tuple[float, float]:
-        """The error to expect in units like these, and the variance of that estimate.
-
-        The placebo errors are regressed on the units' traits, and read off at the treated units'.
-        Each term counts as far as it stands out from its standard error, clustered by donor.
-        """
-        placebos, by_period = self._placebos, weights.sum(axis=0, keepdims=True)
-        errors, beyond = placebos.errors, 0.0
-        if lognormal:
-            # The fit's mean holds a line in the prediction already, which must not count twice.
-            predicted = self.fit.panel.model_values()[placebos.unit, :, 0] - errors
-            centred = predicted - np.nanmean(predicted)
-            slope = np.nansum(centred * errors) / (np.nansum(centred**2) + TINY)
-            errors = errors - slope * centred
-            # That line stops at the placebos' range, so the rest of it is still to be added.
-            found = self.fit.prediction[units]
-            outside = found - np.clip(found, np.nanmin(predicted), np.nanmax(predicted))
-            beyond = float(slope * np.nansum(weights * outside))
-        (errors,), (overlap,) = _averaged(errors, by_period)
-        theirs = np.column_stack([_averaged(trait, by_period)[0][0] for trait in placebos.traits])
-        ours = np.nansum(weights * self._traits[:, units], axis=(1, 2))
-        centre, root = np.average(theirs, 0, overlap + TINY), np.sqrt(overlap)
-        design = np.column_stack([np.ones(len(errors)), theirs - centre]) * root[:, None]
-        # A trait that varies only by rounding, beside the errors, has no slope.
-        design[:, 1:] *= design[:, 1:].std(axis=0) > NEGLIGIBLE * errors.std()
-        inverse = np.linalg.pinv(design, 1e-15)
-        slopes = inverse @ (root * errors)
-        # Each residual as it would be had its placebo been left out, for when there are few.
-        free = np.maximum(1 - np.sum(design * inverse.T, axis=1), NEGLIGIBLE)
-        influence = inverse.T * ((root * errors - design @ slopes) / free)[:, None]
-        point = np.append(not lognormal, ours - centre)
-        doubts = np.sum(cluster_sums(influence * point, self._cluster[placebos.unit]) ** 2, axis=0)
-        beliefs = np.array(list(map(noise.belief, point * slopes, doubts)))
-        return beyond + float(beliefs @ (point * slopes)), float(beliefs @ doubts)
-
-    def _correlation(self, by_period: Floats) -> float:
-        """Between the placebo errors of two units of one cluster; one if no donor shows it."""
-        means = _averaged(self._scores, by_period[None])[0][0]
-        turn = np.unique(self._placebos.turn, return_inverse=True)[1]
-        squares = np.bincount(turn, means**2)
-        most = (np.bincount(turn) - 1) @ squares
-        found = np.sum(np.bincount(turn, means) ** 2 - squares)
-        return float(np.clip(found / most, 0, 1)) if most else 1.0
-
-    def _shared(self, cells: Mask, shares: Floats) -> float:
+    def _shared(self, chosen: Mask, cluster: Indices, shares: Floats) -> float:
         """The jackknife's covariances between clusters. The placebos hold the variances already."""
-        cluster = np.unique(self._cluster[np.nonzero(cells)[0]], return_inverse=True)[1]
-        moves = self._moves[:, cells[self.fit.effect_cells]] * shares
-        sums = [np.bincount(cluster, move) for move in moves]
+        sums = [np.bincount(cluster, move[chosen] * shares) for move in self._moves]
         return max(float(sum(each.sum() ** 2 - each @ each for each in sums)), 0.0)
 
-    def _doubts(self, target: Target) -> list[str]:
+    def _doubts(self, target: Target, by_period: Floats, by_cluster: Floats) -> list[str]:
         """One unit's errors need donors enough to show their tails; an average needs fewer."""
-        panel, periods = self.fit.panel, target.cells.any(axis=0)
+        panel, periods = self.fit.panel, by_period > 0
         kind, fewest = (
             ("units", FEWEST_DONORS) if panel.cluster is None else ("clusters", FEWEST_CLUSTERS)
         )
@@ -261,7 +194,8 @@ class Calibration:
                 f"so the error there cannot be measured. Add untreated {kind}, or leave those "
                 "periods out with cells=."
             )
-        n_treated = len(np.unique(self._cluster[target.cells.any(axis=1)]))
+        # The effective number, so that a unit with nearly all the weight counts as a lone one.
+        n_treated = 1 / (by_cluster @ by_cluster)
         needed, notes = max(fewest, round(1 / ((1 - target.level) * n_treated)) - 1), []
         if (few := periods & (self._support < needed)).any():
             notes.append(
@@ -269,7 +203,7 @@ class Calibration:
                 f"{needed}, and there are as few as {self._support[few].min()}, in "
                 f"{list_some(panel.times[few], 4)}."
             )
-        if n_treated > 1 and self._together <= FALSE_ALARMS:
+        if np.count_nonzero(by_cluster) > 1 and self._together <= FALSE_ALARMS:
             notes.append(
                 f"The treated {kind}' residuals move together in their untreated periods, so "
                 "their errors may not average out and the interval may be too narrow. If they "
@@ -279,12 +213,22 @@ class Calibration:
         return notes
 
 
-def _averaged(scores: Floats, weights: Floats) -> tuple[Floats, Floats]:
-    """Units x placebos: the weighted mean of the scores there are, and their share of the weight.
+def _bend(target: Target, same_noise: bool) -> int:
+    """1 if the estimand's error averages exp(e) over the cells, -1 if exp(-e), and 0 if e."""
+    if target.scale == "identity" or target.estimand not in ("att", "delta"):
+        return 0
+    return -1 if target.estimand == "delta" and same_noise else 1
 
-    A placebo that has none of a unit's periods gives the plain mean of its own.
+
+def _without_chance_spread(target: Target, centre: Floats, spread: float) -> Floats:
+    """Counterfactuals whose ratios to the observed outcomes vary only as much as the effects do.
+
+    Errors of variance ``spread`` add to the ratios' variance, which inflates their mean, Delta.
     """
-    found = weights @ ~np.isnan(scores).T
-    means = np.tile(np.nanmean(scores, axis=1), (len(weights), 1))
-    np.divide(weights @ np.nan_to_num(scores).T, found, out=means, where=found > 0)
-    return means, found / np.maximum(weights.sum(axis=1, keepdims=True), TINY)
+    if target.scale == "identity":
+        # The expansion fails for a prediction within two standard deviations of zero.
+        return centre - spread / np.maximum(centre, 2 * np.sqrt(spread) + TINY)
+    logs = centre + target.log_exposure - np.log(target.observed + (target.scale == "count"))
+    logs -= target.weights @ logs
+    real = np.sqrt(max(1 - spread / (target.weights @ logs**2 + TINY), 0))
+    return centre - (1 - real) * logs

@@ -1,22 +1,21 @@
-"""What the untreated cells say about each unit's noise, and about noise that units share."""
+"""The variance of a hidden cell's error: a regression of the placebos' squared errors."""
+
+from dataclasses import dataclass
 
 import numpy as np
 
-from tensorpanel import parallel
-from tensorpanel.arrays import Floats, Indices
-from tensorpanel.estimators.inputs import two_way
+from tensorpanel.arrays import Floats
 from tensorpanel.fitting.fit import Fit
 from tensorpanel.fitting.folds import cluster_sums
-from tensorpanel.inference.placebo import Placebos
-from tensorpanel.inference.results import ROUNDING
+from tensorpanel.inference.results import ROUNDING, TINY
+from tensorpanel.inference.traits import Cells, two_way_residuals
 
-# The candidates for the part of a unit's variance that does not follow its own history. They go
-# this low because units can differ a thousandfold in size.
-COMMON_PARTS = np.append(np.linspace(1, 0.1, 10), np.geomspace(0.05, 1e-6, 12))
-# Residuals are compared where this share of them exists, so that their gaps are not what is alike.
-MOSTLY = 0.8
-# This many treated clusters and as many others show shared shocks, in this many permutations.
-MOST_TESTED, SHUFFLES = 150, 299
+# The slopes are elasticities, so seldom above one. This ridge is a prior of 0 +- 0.7 for each.
+RIDGE = 4.0
+# Fisher scoring stops when no log variance moves by more than this, or after this many steps.
+TOLERANCE, MOST_STEPS = 1e-6, 200
+# A negative correlation, seen in short runs, leaves at least this share of a long run's variance.
+LEAST_KEPT = 0.5
 
 
 def belief(value: float, variance: float) -> float:
@@ -24,102 +23,92 @@ def belief(value: float, variance: float) -> float:
     return 1 - variance / value**2 if value**2 > variance else 0.0
 
 
-def two_way_residuals(y: Floats) -> Floats:
-    """A table less its unit and period effects; NaN where it is."""
-    seen = ~np.isnan(y)
-    residuals = y - two_way(seen).fit(y)
-    # A few large units rule a period's mean, and would lend their noise to all the others.
-    residuals[:, seen.any(axis=0)] -= np.nanmedian(residuals[:, seen.any(axis=0)], axis=0)
-    return residuals
+@dataclass(frozen=True, eq=False)
+class Noise:
+    """The variance of each cell's error, up to one common factor."""
+
+    placebos: Floats
+    left_out: Floats
+    """A placebo's from the other donors alone. An outlier must not explain itself."""
+    treated: Floats
+
+    @classmethod
+    def of(cls, fit: Fit, placebos: Cells, treated: Cells, held_out: Floats) -> "Noise":
+        """By a gamma regression with a log link, in which each donor counts once."""
+        traits, weights = placebos.for_noise, _once_each(placebos)
+        squares = (placebos.error - placebos.common) ** 2
+        squares /= np.average(squares, weights=weights) + TINY
+        # No slope is followed beyond the placebos, except for a unit that is noisier than any.
+        ours = np.clip(treated.for_noise, traits.min(axis=0), [np.inf, *traits.max(axis=0)[1:]])
+        design, ours = (np.insert(x - traits.mean(axis=0), 0, 1, axis=1) for x in (traits, ours))
+        ridge, slopes = RIDGE * (np.arange(design.shape[1]) > 0), np.zeros(design.shape[1])
+        inverse = np.linalg.inv(design.T * weights @ design + np.diag(ridge))
+        for _ in range(MOST_STEPS):
+            pulls = design * (weights * (squares / np.exp(design @ slopes) - 1))[:, None]
+            step = inverse @ (pulls.sum(axis=0) - ridge * slopes)
+            slopes += step / max(1, size := np.abs(design @ step).max())
+            if size < TOLERANCE:
+                break
+        # Student's t allows for a donor's pull on the intercept, so only the slopes lose it.
+        influence = cluster_sums(pulls, placebos.cluster) @ inverse * (ridge > 0)
+        # The distance to a seen period, which is the last trait, is nothing to a held-out cell.
+        theirs, expected = (np.exp(x[:, :-1] @ slopes[:-1]) for x in (design, ours))
+        ratio = np.average(expected, weights=_once_each(treated))
+        ratio /= np.average(theirs, weights=weights)
+        return cls(
+            np.exp(design @ slopes),
+            np.exp(np.sum(design * (slopes - influence[placebos.cluster]), axis=1)),
+            np.exp(ours @ slopes) * _noisier(fit, placebos, held_out, ratio),
+        )
 
 
-def noise_levels(
-    fit: Fit, placebos: Placebos, held_out: Floats, cluster: Indices
-) -> tuple[Floats, Floats]:
-    """The variance of each placebo's errors and of each unit's, up to one common factor.
+def correlations(placebos: Cells, scores: Floats, votes: Floats) -> Floats:
+    """Between two cells of a unit, and two units of a cluster. One, if no placebo shows it."""
 
-    It is ``c + (1 - c) x``, where x is the variance of the unit's two-way residuals in the cells
-    that the fit saw, over the donors' mean. The placebo errors choose c by normal likelihood.
+    def gains(terms: Floats) -> Floats:
+        """By how much the sum of squares grows from cells to units, and on to clusters."""
+        sums = (
+            terms,
+            np.bincount(placebos.unit_run, terms),
+            np.bincount(placebos.cluster_run, terms),
+        )
+        squares = np.array([each @ each for each in sums])
+        return np.diff(squares) / (squares[:-1] + TINY)
 
-    A few residuals say little about one unit, but much about a group. So the treated units' levels
-    are raised if their ``held_out`` residuals are clearly larger than the donors' as a whole.
+    most = gains(votes)
+    found = np.divide(gains(votes * scores), most, out=np.ones(2), where=most > ROUNDING)
+    return np.clip(found, [-1, 0], 1)
+
+
+def variance_of_sum(cells: Cells, sds: Floats, within_unit: float, within_cluster: float) -> float:
+    """Of errors with these standard deviations and correlations, unrelated between clusters."""
+    _, first, unit = np.unique(cells.unit, return_index=True, return_inverse=True)
+    apart, together = np.bincount(unit, sds**2), np.bincount(unit, sds) ** 2
+    units = np.maximum(apart + within_unit * (together - apart), LEAST_KEPT * apart)
+    clusters = np.bincount(cells.cluster[first], np.sqrt(units)) ** 2
+    return float(units.sum() + within_cluster * (clusters.sum() - units.sum()))
+
+
+def _once_each(cells: Cells) -> Floats:
+    return 1 / np.bincount(cells.cluster)[cells.cluster]
+
+
+def _noisier(fit: Fit, placebos: Cells, held_out: Floats, expected: float) -> float:
+    """By how much the treated units' variance, over the donors', clearly exceeds the ``expected``.
+
+    Where the donors are all alike, the regression cannot learn what a noisier history means. But
+    the treated units' held-out residuals show it, since together they are many.
     """
-    untreated, treated = fit.panel.untreated, fit.effect_cells.any(axis=1)
-    residuals = two_way_residuals(np.where(untreated, fit.panel.model_values()[:, :, 0], np.nan))
-    theirs, ours = _variances(residuals, placebos)
-    levels = COMMON_PARTS[:, None] + (1 - COMMON_PARTS[:, None]) * theirs
-    squares = np.nanmean(placebos.errors**2, axis=1)
-    best = np.argmin(np.mean(squares / levels, axis=1) * np.exp(np.log(levels).mean(axis=1)))
-    ours = COMMON_PARTS[best] + (1 - COMMON_PARTS[best]) * ours
-
-    # A method that needs complete donors cannot predict scattered cells.
-    donors, units = _variances(residuals if np.isnan(held_out).all() else held_out, placebos)
-    donors, units = _means(donors, cluster[placebos.unit]), _means(units[treated], cluster[treated])
-    excess = max(units.mean() - 1, 0)
-    excess *= belief(excess, donors.var() * (1 / len(donors) + 1 / len(units)))
-    return levels[best], ours * (max(1, (1 + excess) / ours[treated].mean()) if excess else 1)
-
-
-def moving_together(fit: Fit, cluster: Indices) -> float:
-    """A permutation p-value against treated clusters whose residuals are as unalike as any others'.
-
-    The statistic adds up how alike the residuals of each pair of treated clusters are. A pair that
-    adopts together counts twice. The control outcomes' residuals add to the evidence.
-    """
-    panel, rng = fit.panel, parallel.generator(0)
-    timing = cluster_sums(fit.effect_cells, cluster) > 0
-    treated, seen = timing.sum(axis=1) > 0, cluster_sums(panel.untreated, cluster) > 0
-    periods = seen[treated].mean(axis=0) >= MOSTLY
-    usable = rng.permutation(np.flatnonzero(seen[:, periods].sum(1) >= MOSTLY * periods.sum()))
-    ours, others = usable[treated[usable]][:MOST_TESTED], usable[~treated[usable]][:MOST_TESTED]
-    if len(ours) < 2 or periods.sum() < 2:
+    panel, donors = fit.panel, np.unique(placebos.unit)
+    if np.isnan(held_out).all():  # A method that needs complete donors cannot predict them.
+        y = np.where(panel.untreated, panel.model_values()[:, :, 0], np.nan)
+        held_out = two_way_residuals(y)
+    ours, theirs = held_out[fit.effect_cells.any(axis=1)] ** 2, held_out[donors] ** 2
+    counts = np.sum(~np.isnan(theirs), axis=0)
+    known = ~np.isnan(ours) & (counts > 0)
+    usual = np.sum(known * np.nansum(theirs, axis=0) / np.maximum(counts, 1))
+    freedom = np.maximum(known.sum(axis=1) - 1, 0).sum()
+    if not (usual and freedom):
         return 1.0
-    layers = []
-    for layer, responds in zip(panel.model_values().T, panel.responds, strict=True):
-        values = np.where(panel.treated & responds, np.nan, layer.T)[:, periods]
-        counts = cluster_sums(~np.isnan(values), cluster)
-        means = cluster_sums(np.nan_to_num(values), cluster) / np.where(counts, counts, np.nan)
-        layers.append(_directions(_centred(two_way_residuals(means[np.append(ours, others)]))))
-    # Decorrelate the columns, so that a persistent shock or a factor does not drown the rest.
-    left, sizes, _ = np.linalg.svd(np.hstack(layers), full_matrices=False)
-    rows = _directions(left * sizes / np.sqrt(sizes**2 + len(layers)))
-    correlations = rows @ rows.T - np.diag(np.sum(rows**2, axis=1))
-    # The exponential lets a few close pairs, such as neighbours, stand out among many others.
-    alike = np.exp(correlations / (correlations.std() or 1.0))
-    alike -= alike.mean(axis=0) + alike.mean(axis=1, keepdims=True)
-    cohort = np.unique(timing[ours], axis=0, return_inverse=True)[1].ravel()
-    pairs = np.triu(1.0 + (cohort == cohort[:, None]), 1)
-    picks = [
-        np.arange(len(ours)),
-        *(rng.permutation(len(rows))[: len(ours)] for _ in range(SHUFFLES)),
-    ]
-    totals = np.array([np.vdot(pairs, alike[pick][:, pick]) for pick in picks])
-    return float(np.mean(totals >= totals[0] - ROUNDING))
-
-
-def _directions(rows: Floats) -> Floats:
-    """Each row at length one, so that a noisy unit counts no more than a quiet one."""
-    lengths = np.linalg.norm(rows, axis=1, keepdims=True)
-    return rows / np.where(lengths > ROUNDING, lengths, np.inf)
-
-
-def _variances(residuals: Floats, placebos: Placebos) -> tuple[Floats, Floats]:
-    """Of the placebos' kept cells and of each unit, over the former's mean; one if unknown."""
-    rows = np.vstack([np.where(placebos.kept, residuals[placebos.unit], np.nan), residuals])
-    squares, freedom = np.sum(_centred(rows) ** 2, axis=1), np.sum(~np.isnan(rows), axis=1) - 1
-    count = len(placebos.unit)
-    mean = squares[:count].sum() / max(np.maximum(freedom[:count], 0).sum(), 1)
-    known = (freedom > 0) & (mean > 0)
-    relative = np.divide(squares, freedom * mean, out=np.ones(len(rows)), where=known)
-    return relative[:count], relative[count:]
-
-
-def _centred(rows: Floats) -> Floats:
-    """Each row less its mean, with zero for NaN."""
-    counts = np.maximum(np.sum(~np.isnan(rows), axis=1, keepdims=True), 1)
-    return np.nan_to_num(rows - np.nansum(rows, axis=1, keepdims=True) / counts)
-
-
-def _means(values: Floats, cluster: Indices) -> Floats:
-    counts = np.bincount(cluster)
-    return np.bincount(cluster, values)[counts > 0] / counts[counts > 0]
+    excess = max(ours[known].sum() / usual / max(expected, 1) - 1, 0)
+    return 1 + excess * belief(excess, 2 / freedom + 2 / (counts @ known.any(axis=0)))

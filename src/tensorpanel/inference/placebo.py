@@ -3,13 +3,10 @@
 Both work by cluster, and a unit without a cluster is its own. Neither uses a treated outcome.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from tensorpanel import parallel
 from tensorpanel.arrays import Floats, Indices, Mask
-from tensorpanel.estimators.inputs import two_way
 from tensorpanel.fitting.fit import Fit
 from tensorpanel.fitting.folds import cluster_sums
 from tensorpanel.panel import Panel
@@ -24,47 +21,6 @@ MOST_TURNS, PLACEBOS_WANTED = 4, 200
 GROUPS = 20
 # Steps of this size around a circle spread any number of points evenly.
 GOLDEN_RATIO = (5**0.5 - 1) / 2
-
-
-@dataclass(frozen=True, eq=False)
-class Placebos:
-    """One row for each time that a donor took a treated unit's timing. Tables are rows x T."""
-
-    unit: Indices
-    turn: Indices
-    """Shared by the units of one cluster that were hidden in one refit."""
-    kept: Mask
-    """The cells of the donor that the refit saw."""
-    errors: Floats
-    """Observed less predicted in the hidden cells, on the model scale; NaN elsewhere."""
-    traits: Floats
-    """2 x rows x T: the ``traits`` in the hidden cells; NaN elsewhere."""
-
-    @classmethod
-    def of(
-        cls, panel: Panel, cluster: Indices, folds: list[Mask], predictions: list[Floats]
-    ) -> "Placebos":
-        y, parts = panel.model_values()[:, :, 0], []
-        for number, (fold, prediction) in enumerate(zip(folds, predictions, strict=True)):
-            errors, kept = np.where(fold, y - prediction, np.nan), panel.untreated & ~fold
-            rows = np.flatnonzero(~np.isnan(errors).all(axis=1))
-            rows = rows[np.argsort(cluster[rows], kind="stable")]
-            marks = np.where(np.isnan(errors), np.nan, traits(y, kept, prediction))
-            turn = number * len(y) + cluster[rows]
-            parts.append((rows, turn, kept[rows], errors[rows], marks[:, rows]))
-        *tables, marked = zip(*parts, strict=True)
-        unit, turn, kept, errors = map(np.concatenate, tables)
-        return cls(unit, turn, kept, errors, np.concatenate(marked, axis=1))
-
-
-def traits(y: Floats, seen: Mask, prediction: Floats) -> Floats:
-    """2 x N x T: two things that an error can depend on, both known without the hidden outcomes.
-
-    The first is the unit's level. The second is how far the prediction departs from that of unit
-    and period effects alone: a penalty shrinks that departure, and so leaves some of it as error.
-    """
-    additive = two_way(seen).fit(y)
-    return np.stack([additive - additive.mean(axis=0), prediction - additive])
 
 
 def choose_donors(fit: Fit, cluster: Indices) -> Mask:
@@ -125,8 +81,8 @@ def held_out_residuals(panel: Panel, folds: list[Mask], predictions: list[Floats
     residuals, y = np.full(panel.untreated.shape, np.nan), panel.model_values()[:, :, 0]
     for fold, prediction in zip(folds, predictions, strict=True):
         residuals[fold] = (y - prediction)[fold]
-    # Holding out one of n cells enlarges its distance from the unit's mean by n / (n - 1).
-    return residuals * (1 - 1 / np.maximum(panel.untreated.sum(axis=1, keepdims=True), 1))
+    # Holding out one of n cells enlarges its variance around the unit's mean by n / (n - 1).
+    return residuals * np.sqrt(1 - 1 / np.maximum(panel.untreated.sum(axis=1, keepdims=True), 1))
 
 
 def _shuffled(clusters: Indices) -> Indices:

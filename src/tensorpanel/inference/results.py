@@ -14,6 +14,8 @@ from tensorpanel.inference.target import Target
 
 # An effect or a probability below this is rounding error.
 ROUNDING = 1e-12
+# Keeps a division by zero away when there is no noise.
+TINY = 1e-300
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -104,7 +106,7 @@ class CalibratedInterval(Interval):
     freedom: float
     """The degrees of freedom of Student's t."""
     shared: float
-    """The part of the variance that comes from errors common to the treated units."""
+    """The part of the variance that the jackknife finds common to the treated units."""
     donors: int
     """The fewest donors that are untreated in any one of the periods."""
     _at: Callable[[float], float]

@@ -21,7 +21,11 @@ from tensorpanel.replication.studies import real_panels
 
 SEED = 1313
 LEVEL = 0.95
-DRAWS, REAL_DRAWS = 120, 30
+# Each method's draws of a simulated design, at its default options. The slower ones get fewer.
+DRAWS = {"tensor": 120, "auto": 100, "did": 200, "sdid": 100, "sc": 60}
+# An interval for sc takes ten seconds, so it meets only these designs.
+SC_DESIGNS = ("alike", "steeper", "largest")
+REAL_DRAWS = 30
 SDID_PLACEBOS = 30
 
 SIMULATED = {
@@ -37,10 +41,6 @@ SIMULATED = {
 }
 REAL = {"real_one": 1, "real_fifth": None}
 """The number of treated units; ``None`` is a fifth of them."""
-# Cross-validating lambda alone keeps the study affordable.
-OPTIONS: dict[str, dict[str, Any]] = {
-    "tensor": {"unit_effects": "per_outcome", "control_weight": 1.0}
-}
 
 
 def simulate(design: str, rng: np.random.Generator) -> Panel:
@@ -100,17 +100,20 @@ def run(
     methods: Sequence[str] | None = None,
     draws: Iterable[int] | None = None,
 ) -> pd.DataFrame:
-    """One row for each design, panel, draw and method: the ATT's interval and its flag."""
+    """One row for each design, panel, draw and method: the ATT's interval and its flag.
+
+    The interval is the calibrated one, except that on the real panels ``sdid`` has its authors'.
+    """
     numbers, tasks = None if draws is None else list(draws), []
     for design in designs:
         require_choice("design", design, (*SIMULATED, *REAL))
         real = design in REAL
-        counts = dict.fromkeys(("auto", "sdid"), REAL_DRAWS) if real else {"tensor": DRAWS}
+        counts = dict.fromkeys(("auto", "sdid"), REAL_DRAWS) if real else DRAWS
         tasks += [
             (seed, design, name, method, draw)
             for name in (real_panels.PANELS if real else ["simulated"])
             for method, count in counts.items()
-            if methods is None or method in methods
+            if (methods is None or method in methods) and (method != "sc" or design in SC_DESIGNS)
             for draw in numbers or range(count)
         ]
     rows = parallel.run(_trial, tasks, n_jobs=n_jobs, progress=progress, label="Intervals")
@@ -136,9 +139,9 @@ def _trial(task: tuple[int, str, str, str, int]) -> dict[str, Any]:
         real_panels.placebo(name, rng, REAL[design]) if design in REAL else simulate(design, rng)
     )
     row = {"design": design, "panel": name, "method": method, "draw": draw}
-    if method == "sdid":
+    if method == "sdid" and design in REAL:
         low, high = sdid_interval(panel, rng)
         return row | {"estimate": (low + high) / 2, "low": low, "high": high, "reliable": True}
-    found = fit(panel, method, **OPTIONS.get(method, {}))
+    found = fit(panel, method)
     interval = calibrate(found).interval_for(Target.of(found, "att", LEVEL))
     return row | {key: getattr(interval, key) for key in ("estimate", "low", "high", "reliable")}

@@ -1,7 +1,7 @@
 """The calibrated interval beside simpler ones, on designs other than those of ``coverage``.
 
-``both`` has its width but none of its corrections for bias, and ``placebo`` also lacks its shared
-part. ``jackknife`` is the usual one, over groups of units.
+``both`` is centred on the estimate, with no correction for bias, and ``placebo`` also lacks the
+shared part. ``jackknife`` is the usual one, over groups of units.
 """
 
 from collections.abc import Iterable, Sequence
@@ -73,12 +73,13 @@ def _trial(task: tuple[str, int, int]) -> list[dict[str, Any]]:
     ends = coverage.intervals(fit, "debiased", targets, draw)
     for k, target in enumerate(targets):
         found = calibration.interval_for(target)
-        half = found.width / 2
+        plain = calibration.interval_for(target, correct=False)
+        half = plain.width / 2
         estimates = [_plain(each, target.estimand) for each in without]
         ends[k] = {
             "debiased_noise": ends[k].get("debiased_noise", (np.nan, np.nan)),
             "jackknife": target.around(target.estimate, _jackknife_half_width(estimates)),
-            "placebo": target.around(target.estimate, half * np.sqrt(1 - found.shared)),
+            "placebo": target.around(target.estimate, half * np.sqrt(1 - plain.shared)),
             "both": target.around(target.estimate, half),
             "calibrated": (found.low, found.high),
         }

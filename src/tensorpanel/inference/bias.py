@@ -1,0 +1,64 @@
+"""The error to expect in a hidden cell: a regression of the placebos' errors on their traits."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from tensorpanel.arrays import Floats
+from tensorpanel.fitting.folds import cluster_sums
+from tensorpanel.inference.noise import belief
+from tensorpanel.inference.traits import Cells
+
+# A ratio below this is a solver's tolerance, not data.
+NEGLIGIBLE = 1e-3
+
+
+@dataclass(frozen=True, eq=False)
+class Bias:
+    middle: Floats
+    """The placebos' mean traits, at which the intercept is read."""
+    coefficients: Floats
+    influence: Floats
+    """Donor clusters x coefficients: what each adds to them. The squares sum to their variances."""
+    belief: float
+    """How much of the intercept is kept. A fit has taken out most of any error common to all."""
+    residuals: Floats
+
+    @classmethod
+    def of(cls, placebos: Cells, weights: Floats, correct: bool = True) -> "Bias":
+        """By weighted least squares. Without ``correct``, the bias is taken to be zero."""
+        errors, weights = placebos.error, weights / weights.sum()
+        middle = weights @ placebos.for_bias
+        design = _design(placebos, middle) * correct
+        # A trait that varies only by rounding, beside the errors, has no slope.
+        design[:, 1:] *= design[:, 1:].std(axis=0) > NEGLIGIBLE * errors.std()
+        units = np.append(1, np.full(len(middle), errors.std() or 1))
+        root = np.sqrt(weights)
+        inverse = np.linalg.pinv(design / units * root[:, None], 1e-12).T * root[:, None] / units
+        coefficients = errors @ inverse
+
+        # A donor pulls the slopes toward itself, so its residuals are too small by its leverage.
+        pulls = cluster_sums(inverse[:, 1:], placebos.cluster)
+        places = cluster_sums(design[:, 1:] * weights[:, None], placebos.cluster)
+        share = np.bincount(placebos.cluster, weights)[placebos.cluster]
+        leverage = np.sum(pulls * places, axis=1)[placebos.cluster] / share
+        stretch = 1 / np.sqrt(np.maximum(1 - leverage, NEGLIGIBLE))
+        residuals = stretch * (errors - design @ coefficients)
+        influence = cluster_sums(inverse * residuals[:, None], placebos.cluster)
+
+        kept = belief(coefficients[0], influence[:, 0] @ influence[:, 0])
+        swings = placebos.common - weights @ placebos.common
+        residuals += (1 - kept) * coefficients[0] - kept * swings
+        coefficients[0], influence[:, 0] = kept * coefficients[0], np.sqrt(kept) * influence[:, 0]
+        return cls(middle, coefficients, influence, kept, residuals)
+
+    def at(self, cells: Cells) -> Floats:
+        return _design(cells, self.middle) @ self.coefficients
+
+    def variance(self, cells: Cells, shares: Floats) -> float:
+        """Of the mean of ``at(cells)``, with the weights ``shares``."""
+        return float(np.sum((self.influence @ (shares @ _design(cells, self.middle))) ** 2))
+
+
+def _design(cells: Cells, middle: Floats) -> Floats:
+    return np.column_stack([np.ones(len(cells.unit)), cells.for_bias - middle])

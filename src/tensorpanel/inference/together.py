@@ -1,0 +1,65 @@
+"""A test of whether the treated units share shocks that the others do not."""
+
+import numpy as np
+
+from tensorpanel import parallel
+from tensorpanel.arrays import Floats, Indices
+from tensorpanel.fitting.fit import Fit
+from tensorpanel.fitting.folds import cluster_sums
+from tensorpanel.inference.results import ROUNDING
+from tensorpanel.inference.traits import centred, two_way_residuals
+
+# Residuals are compared where this share of them exists, so that their gaps are not what is alike.
+MOSTLY = 0.8
+# This many treated clusters and as many others show shared shocks, in this many permutations.
+MOST_TESTED, SHUFFLES = 150, 299
+# The next three were chosen for power on simulated regions. The test keeps its size with any.
+# Directions of the residuals with less variance than this are noise, and are not blown up.
+WHITENING_RIDGE = 0.3
+# A pair counts e times as much for being this many standard deviations more alike.
+CLOSENESS = 1.6
+# Units that adopt together are the likeliest to be one group, so such a pair counts this much more.
+SAME_COHORT = 3
+
+
+def moving_together(fit: Fit, cluster: Indices) -> float:
+    """A permutation p-value against treated clusters whose residuals are as unalike as any others'.
+
+    The statistic adds up how alike the residuals of each pair of treated clusters are. The control
+    outcomes' residuals add to the evidence.
+    """
+    panel, rng = fit.panel, parallel.generator(0)
+    timing = cluster_sums(fit.effect_cells, cluster) > 0
+    treated, seen = timing.sum(axis=1) > 0, cluster_sums(panel.untreated, cluster) > 0
+    periods = seen[treated].mean(axis=0) >= MOSTLY
+    usable = rng.permutation(np.flatnonzero(seen[:, periods].sum(1) >= MOSTLY * periods.sum()))
+    ours, others = usable[treated[usable]][:MOST_TESTED], usable[~treated[usable]][:MOST_TESTED]
+    if len(ours) < 2 or periods.sum() < 2:
+        return 1.0
+    layers = []
+    for layer, responds in zip(panel.model_values().T, panel.responds, strict=True):
+        values = np.where(panel.treated & responds, np.nan, layer.T)[:, periods]
+        counts = cluster_sums(~np.isnan(values), cluster)
+        means = cluster_sums(np.nan_to_num(values), cluster) / np.where(counts, counts, np.nan)
+        layers.append(_directions(centred(two_way_residuals(means[np.append(ours, others)]))))
+    # Decorrelate the columns, so that a persistent shock or a factor does not drown the rest.
+    left, sizes, _ = np.linalg.svd(np.hstack(layers), full_matrices=False)
+    rows = _directions(left * sizes / np.sqrt(sizes**2 + WHITENING_RIDGE * len(layers)))
+    correlations = rows @ rows.T - np.diag(np.sum(rows**2, axis=1))
+    # The exponential lets a few close pairs, such as neighbours, stand out among many others.
+    alike = np.exp(correlations / (CLOSENESS * correlations.std() or 1.0))
+    alike -= alike.mean(axis=0) + alike.mean(axis=1, keepdims=True)
+    cohort = np.unique(timing[ours], axis=0, return_inverse=True)[1].ravel()
+    pairs = np.triu(1.0 + SAME_COHORT * (cohort == cohort[:, None]), 1)
+    picks = [
+        np.arange(len(ours)),
+        *(rng.permutation(len(rows))[: len(ours)] for _ in range(SHUFFLES)),
+    ]
+    totals = np.array([np.vdot(pairs, alike[pick][:, pick]) for pick in picks])
+    return float(np.mean(totals >= totals[0] - ROUNDING))
+
+
+def _directions(rows: Floats) -> Floats:
+    """Each row at length one, so that a noisy unit counts no more than a quiet one."""
+    lengths = np.linalg.norm(rows, axis=1, keepdims=True)
+    return rows / np.where(lengths > ROUNDING, lengths, np.inf)
