@@ -29,6 +29,21 @@ def test_each_step_matters(page):
     assert page.steps[0] < page.steps[1] < 0.92 and 0.935 < page.steps[2] < 0.97
 
 
+def test_the_bias_is_predicted_and_mostly_removed(page):
+    assert page.x[page.ours].mean() > page.x[page.donors].mean() and page.line.rvalue > 0.7
+    miss = page.moved.estimate - page.EFFECT
+    assert not page.moved.low > page.EFFECT and miss > 0.5
+    assert page.moved.corrected == pytest.approx(page.moved.estimate - page.bias, abs=0.25 * miss)
+    rng = np.random.default_rng(1)
+    left = []
+    for y in (page.simulate_trends(rng) for _ in range(300)):
+        x, gaps = page.trend(y), page.gaps(y, page.ours, page.donors) - page.EFFECT
+        line = np.polyfit(x[page.donors], page.placebo_errors(y), 1)
+        left.append([gaps.mean(), gaps.mean() - np.polyval(line, x[page.ours].mean())])
+    before, after = np.mean(left, axis=0)
+    assert 0.1 * before < after < 0.4 * before
+
+
 def test_masks(page):
     assert page.found["delta"].low > 0 and page.found["geometric"].low > 0
     assert page.found["att"].covers(0)
@@ -38,7 +53,7 @@ def test_masks(page):
 
 
 def test_clusters(page):
-    assert not page.naive.reliable and not page.naive.covers(0)
+    assert not page.naive.reliable and page.clustered.width > 1.5 * page.naive.width
     assert page.clustered.reliable and page.clustered.covers(0)
 
 

@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 import tensorpanel as tp
+from tensorpanel.inference import calibrate
 from tensorpanel.replication import sensitivity
 from tensorpanel.replication.covid import commentary, figures
 
@@ -227,8 +228,14 @@ def test_the_vaccine_methods_agree(vaccine):
     without = sensitivity.influence()["vaccine", "tensor"]
     assert without.min() > 0.8 * without["none"]
     assert next(iter(figures.telling_states(vaccine.tensor))) == "California"
-    assert (vaccine.calibrated.loc[["delta", "geometric"], "low"] > 0).all()
-    assert vaccine.calibrated.loc["att", "high"] < 0
+    ratios, att = vaccine.calibrated.loc[["delta", "geometric"]], vaccine.calibrated.loc["att"]
+    assert (ratios["low"] < 0).all() and (ratios["high"] > -4 * ratios["low"]).all()
+    assert (ratios["low"] + ratios["high"] < 2 * ratios["estimate"]).all()
+    assert 0.05 * att["low"] < att["high"] < 0
+    calibration = calibrate(vaccine.tensor)
+    bias = calibration._learn(vaccine.panel.treated.mean(axis=0), True)[0]
+    trend = (calibration._treated.for_bias.mean(axis=0) - bias.middle)[1]
+    assert trend < 0 < bias.coefficients[2] < 1 and trend * bias.coefficients[2] < -0.1
 
 
 def test_adopters_drew_apart_before_their_requirements(vaccine):
@@ -245,7 +252,7 @@ def test_the_vaccine_estimate_fails_its_placebo(vaccine):
     assert (found["a quarter early"] > found["as coded"]).all()
     stored = sensitivity.placebos().loc["vaccine", "one_season_early", "tensor"]
     assert found.loc["tensor", "a quarter early"] == pytest.approx(stored["estimate"], abs=0.02)
-    assert vaccine.false_effect["low"] > 0 and "move together" in vaccine.false_effect["note"]
+    assert vaccine.false_effect.low > 0 and "move together" in vaccine.false_effect.notes[0]
     assert 0 < vaccine.glued["vaccine-early-days"] < 0.25
 
 

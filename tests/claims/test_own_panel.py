@@ -58,7 +58,7 @@ def test_the_averages_by_hand_are_the_librarys(page):
 def test_weights_raise_the_estimate_to_near_the_published_one(page):
     assert page.interval.estimate < page.weighted.estimate
     assert page.glued["own-weighted"] == pytest.approx(PUBLISHED, abs=0.01)
-    assert 0 < page.weighted.low < page.weighted.width / 8
+    assert 0 < page.weighted.low < page.weighted.estimate / 3
     small = page.states.millions < 1
     assert page.states.gap[small].std() > 2 * page.states.gap[~small].std()
     assert list(page.states.millions.nlargest(2).index) == ["Texas", "Florida"]

@@ -3,21 +3,28 @@ import pandas as pd
 import pytest
 
 from tensorpanel.parallel import generator
-from tensorpanel.replication.studies import coverage, coverage_candidates, store
+from tensorpanel.replication.studies import coverage, coverage_candidates, further_draws, store
 from tensorpanel.replication.studies.known_effects import Placebo, Simulated
 
-STUDIES = {"coverage": coverage, "coverage_candidates": coverage_candidates}
+STUDIES = {
+    "coverage": coverage,
+    "coverage_candidates": coverage_candidates,
+    "further_draws": further_draws,
+}
 
 
 @pytest.mark.parametrize(
     ("name", "design"),
     [("coverage", design) for design in coverage.DESIGNS]
-    + [("coverage_candidates", design) for design in ("crowded", "cases")],
+    + [("coverage_candidates", design) for design in ("crowded", "cases")]
+    + [("further_draws", design) for design in ("random", "travel")],
 )
 @pytest.mark.slow
 def test_a_stored_draw_regenerates(name, design):
-    again = STUDIES[name].run(store.provenance(name)["seed"], designs=[design], draws=[7])
-    stored = store.load(name).query("design == @design and draw == 7").reset_index(drop=True)
+    table = store.load(name)
+    draw = int(table.draw.min()) + 7
+    again = STUDIES[name].run(store.provenance(name)["seed"], designs=[design], draws=[draw])
+    stored = table[(table.design == design) & (table.draw == draw)].reset_index(drop=True)
     pd.testing.assert_frame_equal(
         again.dropna(axis=1), stored.dropna(axis=1), check_like=True, rtol=5e-3, atol=2e-3
     )

@@ -86,9 +86,11 @@ class Calibration:
         *,
         draws: int = 2000,
         same_noise: bool = True,
+        correct: bool = True,
     ) -> CalibratedInterval:
         """The interval for the mean over ``cells``; see ``tensorpanel.inference.interval``."""
-        found = self.interval_for(Target.of(self.fit, estimand, level, cells), draws, same_noise)
+        target = Target.of(self.fit, estimand, level, cells)
+        found = self.interval_for(target, draws, same_noise, correct=correct)
         if not found.reliable:
             warnings.warn(found.notes[0], PanelWarning, stacklevel=2)
         return found
@@ -117,10 +119,7 @@ class Calibration:
     def interval_for(
         self, target: Target, draws: int = 2000, same_noise: bool = True, *, correct: bool = True
     ) -> CalibratedInterval:
-        """As ``interval``, without the warning.
-
-        A check of the fit sets ``correct=False``, to see the bias that is otherwise taken out.
-        """
+        """As ``interval``, without the warning."""
         require_count("draws", draws, 100)
         chosen = target.cells[self.fit.effect_cells]
         cells = self._treated[chosen]
@@ -144,6 +143,8 @@ class Calibration:
             centre = _without_chance_spread(target, centre, spread)
             # That takes out half the spread, which is itself known from a few cells of each donor.
             own += (bend * spread / 2) ** 2 / donors
+        elif target.estimand == "att" and not correct:
+            centre = target.prediction + target.shift
 
         # Where the placebos' common error is taken out, its own variance replaces the jackknife's.
         shared = (1 - bias.belief) * self._shared(chosen, cells.cluster, shares)

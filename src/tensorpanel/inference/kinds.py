@@ -15,7 +15,7 @@ from tensorpanel.inference.results import Interval
 from tensorpanel.inference.target import Target, require_count
 
 _OPTIONS = {
-    "calibrated": ("draws", "same_noise"),
+    "calibrated": ("draws", "same_noise", "correct"),
     "delta_method": (),
     "resample": ("draws",),
     "debiased": ("rank", "combine"),
@@ -57,9 +57,10 @@ def interval(
         progress: Show a progress bar on standard error; by default, after a few seconds.
         **options: For ``calibrated``, ``same_noise=True``, which matters to Delta alone: a cell's
             chance deviation is taken to be the same with and without treatment, and ``False``
-            takes the two to be unrelated. Its ``draws=2000`` is only the length of the result's
-            ``draws``. For ``resample``,
-            ``draws=200``. For ``debiased``, ``rank`` (by default, the singular values above
+            takes the two to be unrelated. ``correct=False`` leaves in the bias that the placebos
+            predict, as a check of the fit should. ``draws=2000`` is only the length of the result's
+            ``draws``. For ``resample``, ``draws=200``.
+            For ``debiased``, ``rank`` (by default, the singular values above
             Gavish and Donoho's threshold) and ``combine``: ``joint`` or the paper's ``average``.
             For ``bayes``, ``rank`` (one more), ``chains=4``, ``draws=1000`` and ``warmup=500``.
     """

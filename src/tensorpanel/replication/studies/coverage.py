@@ -27,8 +27,6 @@ from tensorpanel.replication.studies.known_effects import Placebo, Simulated, Wo
 
 SEED = 4096
 DRAWS = 200
-# The calibrated interval is the cheap one, so it alone goes on to this many draws.
-CALIBRATED_DRAWS = 400
 LEVEL = 0.95
 # Economies, as each interval is computed over a thousand times. With 79 permutations the ends of
 # a 95% interval are the second lowest and the second highest. The chains are far shorter than the
@@ -52,7 +50,6 @@ class Design:
     source: Simulated | Placebo
     kinds: tuple[str, ...] = ("calibrated",)
     options: Mapping[str, Any] = field(default_factory=lambda: QUICK)
-    draws: int = CALIBRATED_DRAWS
 
     def fit(self, world: World) -> Fit:
         return tp.fit(world.panel, unidentified="exclude", **self.options)
@@ -72,9 +69,7 @@ DESIGNS = {
     "travel": Design("Real, travel timing", Placebo("travel"), REFITTED, REPLICATION),
     "masks": Design("Real, mask timing", Placebo("masks"), options=REPLICATION),
     "single": Design("One treated unit", Simulated("single", SHAPE, serial=0.5), REFITTED),
-    "defaults": Design(
-        "Default options", Simulated("staggered", SHAPE, serial=0.5), options={}, draws=DRAWS
-    ),
+    "defaults": Design("Default options", Simulated("staggered", SHAPE, serial=0.5), options={}),
     "selected": Design("Selected on a loading", Simulated("selected", SHAPE)),
     "noisier": Design(
         "Noisier treated units", Simulated("staggered", SHAPE, share=0.3, treated_noise=2)
@@ -96,17 +91,18 @@ def run(
     progress: bool = False,
     *,
     designs: Sequence[str] = tuple(DESIGNS),
-    draws: Iterable[int] | None = None,
+    draws: Iterable[int] = range(DRAWS),
 ) -> pd.DataFrame:
     """One row for each design, draw and estimand: the truths and every interval's ends.
 
     ``uncorrected`` is the estimate from ``fit.counterfactual``, which differs for the ATT alone.
     ``calibrated_reliable`` is false where the calibrated interval raised a doubt about itself.
+    Beyond the first ``DRAWS``, a draw has that interval alone, since the others are costly.
     """
     for name in designs:
         require_choice("design", name, DESIGNS)
-    numbers = None if draws is None else list(draws)
-    tasks = [(name, seed, k) for name in designs for k in numbers or range(DESIGNS[name].draws)]
+    numbers = list(draws)
+    tasks = [(name, seed, draw) for name in designs for draw in numbers]
     found = parallel.run(_trial, tasks, n_jobs=n_jobs, progress="Coverage" if progress else None)
     return pd.DataFrame([row for rows in found for row in rows])
 
@@ -120,8 +116,7 @@ def summarize(table: pd.DataFrame, truth: str = "realised") -> pd.DataFrame:
     intervals = [name.removesuffix("_low") for name in table if name.endswith("_low")]
     for (design, estimand), part in table.groupby(["design", "estimand"], sort=False):
         for name in intervals:
-            tried = part if name == "calibrated" or "draw" not in part else part[part.draw < DRAWS]
-            done = tried.dropna(subset=[f"{name}_low", truth])
+            done = part.dropna(subset=[f"{name}_low", truth])
             if done.empty:
                 continue
             low, high = done[f"{name}_low"], done[f"{name}_high"]
@@ -135,7 +130,7 @@ def summarize(table: pd.DataFrame, truth: str = "realised") -> pd.DataFrame:
                     "mc_error": 100 * np.sqrt(share * (1 - share) / len(done)),
                     "width": (high - low).median(),
                     "draws": len(done),
-                    "failed": len(tried) - len(done),
+                    "failed": len(part) - len(done),
                 }
             )
     return pd.DataFrame(rows)
