@@ -63,19 +63,27 @@ def test_the_solutions(page):
     assert 1 < page.wide / page.narrow < page.predicted
 
 
-def test_the_misses_in_the_coverage_study_are_those_named(page):
+def test_the_coverage_study_errs_a_little_on_the_wide_side(page):
     entries = page.usual.stack().round(1)
-    assert set(entries[entries < 92].index) == {("random", "att"), ("travel", "delta")}
-    assert page.usual.att[["masks", "travel"]].min() > 98
-    reliable = store.load("coverage").groupby("design").calibrated_reliable.mean()
-    assert reliable[["random", "travel"]].min() > 0.9
+    assert entries.min() >= 92 and (entries > 98).sum() <= 3 and 95 < entries.mean() < 97
+    flagged = 1 - page.both.groupby("design").calibrated_reliable.mean()
+    assert flagged.drop("selected").max() < 0.06 and flagged["selected"] > 0.3
 
 
 def test_designs_that_miss_are_flagged_and_sound_ones_seldom(page):
     missing = page.hard[page.hard.coverage < 92]
     assert set(missing.index) == {"largest", "regions", "counties"}
-    assert missing.flagged.min() > 50
+    assert missing.flagged.min() > 75 and missing.coverage["largest"] > 90
+    assert page.hard.coverage.max() <= 98
     assert page.hard.flagged[["alike", "regions_declared", "counties_declared"]].max() <= 6
+
+
+def test_the_other_methods(page):
+    rates = page.rates.loc[list(calibrated_interval.SIMULATED)]
+    silent = rates[(rates.coverage < 92) & (rates.flagged < 50)]
+    assert set(silent.index) == {("steeper", method) for method in ("did", "sdid", "sc")}
+    assert page.others.loc[["regions", "counties"]].max(axis=None) < 92
+    assert page.others.sc["largest"] < 60 and rates.flagged["largest", "sc"] > 75
 
 
 def test_real_panels(page):
@@ -84,7 +92,7 @@ def test_real_panels(page):
     assert np.log(page.widths.auto / page.widths.sdid).groupby(["design", "panel"]).mean().max() > 0
 
 
-@pytest.mark.parametrize("design", ["largest", "counties_declared", "real_one"])
+@pytest.mark.parametrize("design", ["steeper", "counties_declared", "real_one"])
 def test_a_stored_draw_regenerates(design):
     stored = store.load("calibrated_interval").query("design == @design and draw == 3")
     seed = store.provenance("calibrated_interval")["seed"]

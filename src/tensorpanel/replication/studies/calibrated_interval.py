@@ -23,8 +23,6 @@ SEED = 1313
 LEVEL = 0.95
 # Each method's draws of a simulated design, at its default options. The slower ones get fewer.
 DRAWS = {"tensor": 120, "auto": 100, "did": 200, "sdid": 100, "sc": 60}
-# An interval for sc takes ten seconds, so it meets only these designs.
-SC_DESIGNS = ("alike", "steeper", "largest")
 REAL_DRAWS = 30
 SDID_PLACEBOS = 30
 
@@ -41,6 +39,8 @@ SIMULATED = {
 }
 REAL = {"real_one": 1, "real_fifth": None}
 """The number of treated units; ``None`` is a fifth of them."""
+# An interval takes many seconds for sc, and for sdid with hundreds of donors. They skip these.
+SKIPPED = {"sc": set(SIMULATED) - {"alike", "steeper", "largest"}, "sdid": {"skewed"}}
 
 
 def simulate(design: str, rng: np.random.Generator) -> Panel:
@@ -113,7 +113,7 @@ def run(
             (seed, design, name, method, draw)
             for name in (real_panels.PANELS if real else ["simulated"])
             for method, count in counts.items()
-            if (methods is None or method in methods) and (method != "sc" or design in SC_DESIGNS)
+            if (methods is None or method in methods) and design not in SKIPPED.get(method, ())
             for draw in numbers or range(count)
         ]
     rows = parallel.run(_trial, tasks, n_jobs=n_jobs, progress=progress, label="Intervals")
