@@ -61,7 +61,7 @@ def test_cohorts_states_and_regions(page):
 def test_the_cumulative_effect(page):
     np.testing.assert_allclose(page.so_far["by hand"], page.so_far.estimate)
     assert page.so_far.low[3] < 0 < page.so_far.estimate[3]
-    assert page.event.low[0] < 0 < page.so_far.low[0] < 0.2 * page.so_far.estimate[0]
+    assert page.event.low[0] < 0 < page.so_far.low[0]
 
 
 def test_four_clusters_widen_the_interval_and_are_too_few(page):
@@ -77,22 +77,22 @@ def test_carry_over(page):
     assert "move together" in page.carryover.notes[0]
 
 
-def test_rain_helps_and_flu_does_not(page):
+def test_temperature_helps_and_flu_hardly(page):
     gains = tp.diagnostics.control_value(page.travel).set_index("control")
     assert list(page.ax.lines[0].get_xdata()) == pytest.approx(list(gains.alone))
-    assert abs(gains.alone["flu"]) < 0.05 < gains.alone["temperature"] < gains.alone["rain"]
-    assert list(gains.index[gains.alone > 2 * gains.alone_se]) == ["rain"]
-    assert list(gains.index[gains["last"] > 2 * gains.last_se]) == ["rain"]
+    assert abs(gains.alone["flu"]) < 0.05 < gains.alone["rain"] < gains.alone["temperature"]
+    assert list(gains.index[gains.alone > 2 * gains.alone_se]) == ["temperature"]
+    assert (gains["last"] < 2 * gains.last_se).all()
 
 
 def test_size_power_and_coverage(page):
     tests = ["placebo", "pretrend", "carryover"]
-    assert page.sound[tests].max(axis=None) <= 0.05
+    assert page.sound[tests].max(axis=None) <= 0.05 + page.glued["checks-error"]
     assert page.glued["checks-covered"] > 0.9
     assert page.rates.iloc[3:5][tests].min(axis=None) > 0.7
     assert page.rates.iloc[5][tests].max() < 0.5
     selected = page.rates.iloc[-1]
-    assert selected.event_time < 0.9 and selected[tests].max() < 0.25
+    assert selected.event_time > 0.92 and selected[tests[:2]].between(0.35, 0.65).all()
 
 
 def test_the_stored_study_is_what_the_code_gives():

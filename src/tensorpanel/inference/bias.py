@@ -46,7 +46,7 @@ class Bias:
         residuals = stretch * (errors - design @ coefficients)
         influence = cluster_sums(inverse * residuals[:, None], placebos.cluster)
 
-        kept = belief(coefficients[0], influence[:, 0] @ influence[:, 0])
+        kept = belief(coefficients[0], float(influence[:, 0] @ influence[:, 0]))
         swings = placebos.common - weights @ placebos.common
         residuals += (1 - kept) * coefficients[0] - kept * swings
         coefficients[0], influence[:, 0] = kept * coefficients[0], np.sqrt(kept) * influence[:, 0]

@@ -123,8 +123,9 @@ class Calibration:
         require_count("draws", draws, 100)
         chosen = target.cells[self.fit.effect_cells]
         cells = self._treated[chosen]
-        by_period = np.bincount(cells.period, target.weights, len(self._support))
-        notes = self._doubts(target, by_period, np.bincount(cells.cluster, target.weights))
+        by_period = np.bincount(cells.period, target.weights, len(self._support)).astype(float)
+        by_cluster = np.bincount(cells.cluster, target.weights).astype(float)
+        notes = self._doubts(target, by_period, by_cluster)
         bias, scale, correlations, donors = self._learn(by_period, correct)
         centre, variances = target.prediction + bias.at(cells), scale * self._noise.treated[chosen]
 
@@ -135,7 +136,7 @@ class Calibration:
         shares /= shares.sum()
         own = noise.variance_of_sum(cells, shares * np.sqrt(variances), *correlations)
         # To second order, the errors' variance around their mean matters too.
-        spread = max(shares @ variances - own, 0.0)
+        spread = max(float(shares @ variances) - own, 0.0)
         if bend:  # A mean of lognormal terms is taken to be lognormal.
             own = float(np.log1p(np.expm1(own) * exprel(bend * spread)))
             centre -= own / 2 * (bend > 0)
@@ -196,7 +197,7 @@ class Calibration:
                 "periods out with cells=."
             )
         # The effective number, so that a unit with nearly all the weight counts as a lone one.
-        n_treated = 1 / (by_cluster @ by_cluster)
+        n_treated = 1 / float(by_cluster @ by_cluster)
         needed, notes = max(fewest, round(1 / ((1 - target.level) * n_treated)) - 1), []
         if (few := periods & (self._support < needed)).any():
             notes.append(
@@ -231,5 +232,5 @@ def _without_chance_spread(target: Target, centre: Floats, spread: float) -> Flo
         return centre - spread / np.maximum(centre, 2 * np.sqrt(spread) + TINY)
     logs = centre + target.log_exposure - np.log(target.observed + (target.scale == "count"))
     logs -= target.weights @ logs
-    real = np.sqrt(max(1 - spread / (target.weights @ logs**2 + TINY), 0))
+    real = np.sqrt(max(1 - spread / (float(target.weights @ logs**2) + TINY), 0))
     return centre - (1 - real) * logs

@@ -12,7 +12,7 @@ from tensorpanel.inference.traits import Cells, two_way_residuals
 
 # The slopes are elasticities, so seldom above one. This ridge is a prior of 0 +- 0.7 for each.
 RIDGE = 4.0
-# Fisher scoring stops when no log variance moves by more than this, or after this many steps.
+# The fit stops when no log variance moves by more than this, or after this many steps.
 TOLERANCE, MOST_STEPS = 1e-6, 200
 # A negative correlation, seen in short runs, leaves at least this share of a long run's variance.
 LEAST_KEPT = 0.5
@@ -42,13 +42,15 @@ class Noise:
         ours = np.clip(treated.for_noise, traits.min(axis=0), [np.inf, *traits.max(axis=0)[1:]])
         design, ours = (np.insert(x - traits.mean(axis=0), 0, 1, axis=1) for x in (traits, ours))
         ridge, slopes = RIDGE * (np.arange(design.shape[1]) > 0), np.zeros(design.shape[1])
-        inverse = np.linalg.inv(design.T * weights @ design + np.diag(ridge))
         for _ in range(MOST_STEPS):
-            pulls = design * (weights * (squares / np.exp(design @ slopes) - 1))[:, None]
-            step = inverse @ (pulls.sum(axis=0) - ridge * slopes)
-            slopes += step / max(1, size := np.abs(design @ step).max())
-            if size < TOLERANCE:
+            ratios = squares / np.exp(design @ slopes)
+            pulls = design * (weights * (ratios - 1))[:, None]
+            # Newton's step, with the curvature overstated so that an outlier cannot make it cycle.
+            curvature = design.T * (weights * np.maximum(ratios, 1)) @ design + np.diag(ridge)
+            slopes += (step := np.linalg.solve(curvature, pulls.sum(axis=0) - ridge * slopes))
+            if np.abs(design @ step).max() < TOLERANCE:
                 break
+        inverse = np.linalg.inv(design.T * weights @ design + np.diag(ridge))
         # Student's t allows for a donor's pull on the intercept, so only the slopes lose it.
         influence = cluster_sums(pulls, placebos.cluster) @ inverse * (ridge > 0)
         # The distance to a seen period, which is the last trait, is nothing to a held-out cell.

@@ -8,7 +8,10 @@ from collections.abc import Iterable, Sequence
 import pandas as pd
 
 from tensorpanel.replication.studies import coverage
-from tensorpanel.replication.studies.coverage import DESIGNS, DRAWS, SEED
+from tensorpanel.replication.studies.coverage import DRAWS, SEED
+
+# The full cross-validation of the default options would cost half as much as all the rest.
+DESIGNS = tuple(name for name in coverage.DESIGNS if name != "defaults")
 
 
 def run(
@@ -16,7 +19,7 @@ def run(
     n_jobs: int | None = None,
     progress: bool = False,
     *,
-    designs: Sequence[str] = tuple(DESIGNS),
+    designs: Sequence[str] = DESIGNS,
     draws: Iterable[int] = range(DRAWS, 2 * DRAWS),
 ) -> pd.DataFrame:
     """Laid out like ``coverage.run``, so that the two tables can be stacked."""
