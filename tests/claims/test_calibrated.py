@@ -32,7 +32,7 @@ def test_each_step_matters(page):
 def test_the_bias_is_predicted_and_mostly_removed(page):
     assert page.x[page.ours].mean() > page.x[page.donors].mean() and page.line.rvalue > 0.7
     miss = page.moved.estimate - page.EFFECT
-    assert not page.moved.low > page.EFFECT and miss > 0.5
+    assert page.moved.covers(page.EFFECT) and miss > 0.5
     assert page.moved.corrected == pytest.approx(page.moved.estimate - page.bias, abs=0.25 * miss)
     rng = np.random.default_rng(1)
     left = []
@@ -41,7 +41,7 @@ def test_the_bias_is_predicted_and_mostly_removed(page):
         line = np.polyfit(x[page.donors], page.placebo_errors(y), 1)
         left.append([gaps.mean(), gaps.mean() - np.polyval(line, x[page.ours].mean())])
     before, after = np.mean(left, axis=0)
-    assert 0.1 * before < after < 0.4 * before
+    assert abs(after) < 0.1 * before
 
 
 def test_masks(page):
