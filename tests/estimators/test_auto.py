@@ -278,3 +278,13 @@ def test_it_warns_if_it_does_not_converge(fit, monkeypatch):
     monkeypatch.setattr(whitened, "MAX_STEPS", 1)
     with pytest.warns(tp.PanelWarning, match="converge"):
         assert not tp.fit(fit.panel, "auto").converged
+
+
+@pytest.mark.slow
+def test_neighbours_do_not_undo_the_factors_under_staggered_adoption(monkeypatch):
+    rng = np.random.default_rng(0)
+    y = rng.normal(size=(1000, 2)) @ rng.normal(size=(2, 12)) + 0.5 * rng.normal(size=(1000, 12))
+    treated = (np.arange(12) >= rng.integers(3, 12, (1000, 1))) & (rng.random((1000, 1)) < 0.5)
+    found = error(auto(y, treated))
+    monkeypatch.setattr(neighbours, "SHARED", 0.0)
+    assert found < 1.03 * error(auto(y, treated))

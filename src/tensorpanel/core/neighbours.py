@@ -26,18 +26,22 @@ LANDMARKS = 64
 NO_SPREAD = 1e-6
 
 
+def period_shares(missing: Mask) -> Floats:
+    """A period counts as far as the units with gaps are seen in it: not at all in a block."""
+    seen = 1 - missing.sum(axis=0) / max(missing.any(axis=1).sum(), 1)
+    return seen / seen.sum()
+
+
 def positions(rows: Floats, missing: Mask, levels: Floats) -> Floats:
     """N x features, whose distances say how unlike the units are in their levels and paths.
 
     Args:
         rows: N x (K T) residuals, with a first guess in the gaps.
-        missing: N x T, the first outcome's gaps. A period counts as far as the units with gaps
-            are seen in it, so under a block of treatment only the earlier periods do.
+        missing: N x T, the first outcome's gaps, which set the ``period_shares``.
         levels: N x K, what the effects took out of each series; NaN where unknown.
     """
     series = rows.reshape(*levels.shape, -1)
-    seen = 1 - missing.sum(axis=0) / max(missing.any(axis=1).sum(), 1)
-    shares = seen / seen.sum()
+    shares = period_shares(missing)
     means = series @ shares
     path = (series[:, 0] - means[:, :1]) * np.sqrt(shares)
     level = np.ma.masked_invalid(levels + means).anom(axis=0).filled(0.0)
@@ -56,14 +60,10 @@ def likeness(left: Floats, right: Floats) -> Floats:
 class Neighbours:
     """The inverse of U, as ``S M M S`` for ``S = diag(sqrt(weights))`` and a symmetric M."""
 
-    def __init__(self, places: Floats, weights: Floats) -> None:
+    def __init__(self, places: Floats | None, weights: Floats) -> None:
+        """Without ``places``, units share the period effects alone."""
         self.roots = np.sqrt(weights)[:, None]
-        # Spread from the centre outward, and the same in any order of the units.
-        order = np.argsort(np.sum(places**2, axis=1), kind="stable")
-        marks = places[order[np.linspace(0, len(order) - 1, min(LANDMARKS, len(order)), dtype=int)]]
-        sizes, axes = np.linalg.eigh(likeness(marks, marks))
-        kept = sizes > SINGULAR_BELOW * sizes[-1]
-        features = likeness(places, marks) @ (axes[:, kept] * np.sqrt(SHARED / sizes[kept]))
+        features = np.empty((len(weights), 0)) if places is None else _features(places)
         features = self.roots * (features - weights @ features / weights.sum())
         squares, axes = np.linalg.eigh(features.T @ features)
         stretch = np.sqrt(1 + np.maximum(squares, 0))
@@ -84,6 +84,16 @@ class Neighbours:
         free = 1 - self.basis**2 @ self.taken_twice
         errors = self.decorrelate(self.whiten(rows)) / (self.roots * free[:, None])
         return errors, self.roots[:, 0] ** 2 * free
+
+
+def _features(places: Floats) -> Floats:
+    """F such that ``F F'`` is about ``SHARED * likeness``."""
+    # Spread from the centre outward, and the same in any order of the units.
+    order = np.argsort(np.sum(places**2, axis=1), kind="stable")
+    marks = places[order[np.linspace(0, len(order) - 1, min(LANDMARKS, len(order)), dtype=int)]]
+    sizes, axes = np.linalg.eigh(likeness(marks, marks))
+    kept = sizes > SINGULAR_BELOW * sizes[-1]
+    return likeness(places, marks) @ (axes[:, kept] * np.sqrt(SHARED / sizes[kept]))
 
 
 def _standardised(columns: Floats) -> Floats:

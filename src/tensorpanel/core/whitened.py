@@ -15,6 +15,7 @@ Last, each unit's gaps are corrected for its own ``roughness``.
 """
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -23,11 +24,13 @@ from tensorpanel.core.conditional import Conditional, Patterns
 from tensorpanel.core.covariance import Covariance, gaps_of, unit_weights
 from tensorpanel.core.design import SINGULAR_BELOW
 from tensorpanel.core.minimize import minimize
-from tensorpanel.core.neighbours import Neighbours, positions
+from tensorpanel.core.neighbours import Neighbours, period_shares, positions
 from tensorpanel.core.roughness import Surprises
 
 # The root mean square gradient at which to stop, in standard deviations of a missing entry.
 TOLERANCE = 1e-6
+# The same for the guess from which the units' positions are taken.
+FIRST_GUESS = 1e-2
 # Rounding can put that out of reach in data without noise. This much still counts as converged.
 CLOSE_ENOUGH = 1e-2
 MAX_STEPS = 2_000
@@ -62,19 +65,47 @@ def complete_whitened(
     whitener, n_times, kappa = covariance.whitener, covariance.n_times, covariance.kappa
     patterns = Patterns(gaps_of(residuals, n_times))
     gaps = Conditional(patterns, covariance.precision[patterns.columns])
-    narrow_whitener, n_covariates = whitener[patterns.columns], len(covariates)
 
     # Start from each row's conditional mean, which also tells how noisy each unit is.
     z = np.nan_to_num(residuals)
     z[patterns.missing] = gaps.correction(z @ gaps.precision_rows.T)
-    start = z @ whitener
-    weights = unit_weights(np.sum(start**2, axis=1), patterns.missing, n_times)
-    places = positions(z, patterns.missing[:, :n_times], levels)
+    weights = unit_weights(np.sum((z @ whitener) ** 2, axis=1), patterns.missing, n_times)
+    fill = partial(_fill, z, covariates @ whitener, covariance, gaps)
+
+    # Neighbours pull a gap toward the guess that placed its unit, so a guess must know the factors.
+    missing = patterns.missing[:, :n_times]
+    if (missing * period_shares(missing)).any():
+        fill(Neighbours(None, weights), FIRST_GUESS)
+    places = positions(z, missing, levels)
     neighbours = Neighbours(places, weights)
-    start = neighbours.whiten(start)
+    coefficients, whitened, converged = fill(neighbours, tolerance)
+
+    rest, precisions = neighbours.left_out(z - np.tensordot(coefficients, covariates, axes=1))
+    singular, factors = _factors(whitened, kappa)
+    rows = Surprises(rest, precisions / kappa, patterns, covariance, whitener @ factors)
+    fitted = z - rows.scores * rows.variances
+    fitted[patterns.missing] -= rows.owed_to_noise(tolerance)
+    return Completion(fitted, coefficients, weights, places, rows.roughness, singular, converged)
+
+
+def _fill(
+    z: Floats,
+    covariates: Floats,
+    covariance: Covariance,
+    gaps: Conditional,
+    neighbours: Neighbours,
+    tolerance: float,
+) -> tuple[Floats, Floats, bool]:
+    """Move the gaps of ``z`` to the minimum, in place. ``covariates`` are already times R.
+
+    Returns their coefficients, the whitened matrix, and whether the search converged.
+    """
+    patterns, kappa, n_covariates = gaps.patterns, covariance.kappa, len(covariates)
+    start = neighbours.whiten(z @ covariance.whitener)
+    narrow_whitener = covariance.whitener[patterns.columns]
 
     # The unknowns are scaled so that the objective curves about equally in all of them.
-    regressors = neighbours.whiten(covariates @ whitener).reshape(n_covariates, start.size)
+    regressors = neighbours.whiten(covariates).reshape(n_covariates, start.size)
     sizes, axes = np.linalg.eigh(regressors @ regressors.T)
     sizes[sizes <= SINGULAR_BELOW * sizes.max(initial=1.0)] = np.inf
     to_coefficients = (axes / np.sqrt(sizes)).T
@@ -99,17 +130,9 @@ def complete_whitened(
     size = n_covariates + len(patterns.rows)
     found = minimize(evaluate, np.zeros((1, size)), tolerance * np.sqrt(size), MAX_STEPS)
     best = found.x[0]
-    coefficients = best[:n_covariates] @ to_coefficients
-    z[patterns.missing] += gaps.colour(best[n_covariates:]) / np.sqrt(weights[patterns.rows])
-    rest, precisions = neighbours.left_out(z - np.tensordot(coefficients, covariates, axes=1))
-    singular, factors = _factors(whitened(best), kappa)
-    rows = Surprises(rest, precisions / kappa, patterns, covariance, whitener @ factors)
-    fitted = z - rows.scores * rows.variances
-    fitted[patterns.missing] -= rows.owed_to_noise(tolerance)
+    z[patterns.missing] += gaps.colour(best[n_covariates:]) / neighbours.roots[patterns.rows, 0]
     converged = found.converged[0] or np.abs(evaluate(found.x, None)[1]).max() <= CLOSE_ENOUGH
-    return Completion(
-        fitted, coefficients, weights, places, rows.roughness, singular, bool(converged)
-    )
+    return best[:n_covariates] @ to_coefficients, whitened(best), bool(converged)
 
 
 def _log_spectrum(matrix: Floats, kappa: float) -> tuple[float, Floats]:
