@@ -102,6 +102,7 @@ def test_affected_removes_the_bias_and_the_gain(c):
 
 
 def test_the_coding_matters_little(c):
+    assert c.recoded["estimate"].abs().max() < 0.025
     assert (c.recoded["low"] < 0).all() and (c.recoded["high"] > 0).all()
     assert np.ptp(c.recoded["estimate"]) < width(c.recoded).min() / 3
 

@@ -44,6 +44,9 @@ def test_the_summary_and_the_plot(page):
     assert page.fit.att > 0 > max(page.fit.delta, page.fit.geometric)
     assert not page.fit.notes
     assert page.fit.problem.covariance.shares[0] > 0.5
+    # The plot draws the plain counterfactual, without the ATT's correction.
+    drawn = page.fit.cells.query("treated").groupby("time")[["observed", "counterfactual"]].mean()
+    assert (drawn.observed > drawn.counterfactual).all()
     years = tp.diagnostics.by_period(page.fit)
     assert list(years.time[years.estimate <= 0]) == [2008] and (years.low < 0).mean() > 0.5
 

@@ -29,10 +29,10 @@ from tensorpanel.core.roughness import Surprises
 
 # The root mean square gradient at which to stop, in standard deviations of a missing entry.
 TOLERANCE = 1e-6
-# The same for the guess from which the units' positions are taken.
-FIRST_GUESS = 1e-2
 # Rounding can put that out of reach in data without noise. This much still counts as converged.
 CLOSE_ENOUGH = 1e-2
+# The tolerance of the guess from which the units' positions are taken.
+FIRST_GUESS = 1e-2
 MAX_STEPS = 2_000
 
 
