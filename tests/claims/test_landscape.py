@@ -5,7 +5,7 @@ import statsmodels.formula.api as smf
 from statsmodels.multivariate.pca import PCA
 
 import tensorpanel as tp
-from tensorpanel.core.covariance import FADING, SHOCKS, TOO_SMOOTH, Covariance
+from tensorpanel.core.covariance import FADING, SHOCKS, TOO_SMOOTH, TREND_KEPT, Covariance
 from tensorpanel.core.neighbours import SHARED
 from tensorpanel.replication.studies import real_panels
 
@@ -113,7 +113,7 @@ def test_whitening_implies_period_weights(c):
 
 def test_auto_is_as_described(c):
     assert c.auto_by_hand == pytest.approx(c.fits["auto"].att, abs=0.005)
-    assert (len(SHOCKS), FADING, SHARED) == (4, 0.5, 0.6)
+    assert (len(SHOCKS), FADING, SHARED, TREND_KEPT) == (4, 0.5, 0.6, 0.5)
     assert c.learnt["roughness"].loc["California"].item() < 1
     assert TOO_SMOOTH > 0.95
     shocks = c.learnt["shocks"].iloc[:, 0].droplevel("outcome")

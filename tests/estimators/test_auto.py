@@ -195,10 +195,24 @@ def test_interpolated_series_get_no_factors(monkeypatch):
     assert guarded < 0.7 * max(error(tp.fit(panel, "auto")) for panel in panels)
 
 
-def test_mostly_constant_units_do_not_break_the_weights():
+@pytest.mark.slow
+def test_most_real_trends_are_better_carried_forward_in_part(monkeypatch):
+    def errors():
+        rng = np.random.default_rng(0)
+        names = np.repeat(list(real_panels.SOURCES), 6)
+        found = [error(tp.fit(real_panels.placebo(name, rng), "auto")) for name in names]
+        return np.linalg.norm(np.reshape(found, (-1, 6)), axis=1)
+
+    cautious = errors()
+    monkeypatch.setattr(covariance, "TREND_KEPT", 1.0)
+    assert np.median(cautious / errors()) < 1
+
+
+@pytest.mark.parametrize("moving", [12, 15, 20])
+def test_mostly_constant_units_do_not_break_the_weights(moving):
     y, treated = simulate()
-    y[15:] = 1.0
-    y[:15] -= y[:15].mean(axis=0)
+    y[moving:] = 1.0
+    y[:moving] -= y[:moving].mean(axis=0)
     found = auto(y, treated)
     assert error(found) < 0.5 * error(tp.fit(found.panel, "did"))
 

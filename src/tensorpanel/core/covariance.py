@@ -31,6 +31,9 @@ SHOCKS = ("passing", "fading", "lasting", "trending")
 # What is left after one period of a fading shock, and of a change in the trend. Other values
 # predict about as well, since mixtures of the four kinds fill in between.
 FADING, TRENDING = 0.5, 0.9
+# Real trends carry on less than their fit to the past suggests, so predictions use this share of
+# the trending shocks' variance. Anything from a third to two thirds does about as well.
+TREND_KEPT = 0.5
 # A prior on each S_c worth about this many observations of no correlation between outcomes, and
 # one worth this many of each kind of shock being present. Both matter only in small panels.
 CORRELATION_PRIOR, SHARE_PRIOR = 2.0, 0.5
@@ -86,6 +89,12 @@ class Covariance:
     def precision(self) -> Floats:
         """R R', (K T) x (K T)."""
         return self.whitener @ self.whitener.T
+
+    @cached_property
+    def cautious(self) -> "Covariance":
+        """The covariance to predict with: it carries a unit's trend forward less far."""
+        kept = np.where(np.array(SHOCKS) == "trending", TREND_KEPT, 1.0)
+        return replace(self, shocks=self.shocks * kept[:, None, None])
 
     @property
     def shares(self) -> Floats:

@@ -16,11 +16,12 @@ from tensorpanel.core.conditional import Conditional, Patterns
 from tensorpanel.core.covariance import Covariance
 
 # A series twice as rough as usual is barely smoothed, and one ten times as rough is set aside.
-EXTRA_NOISE = 0.05
-# The usual size is this quantile over an outcome's series, which no wild series can raise.
-USUAL = 0.75
+EXTRA_NOISE = 0.04
+# A series below this share of the top decile's size is still, as where a rare event never occurs.
+# Many such series would make all the others seem rough.
+STILL = 0.01
 # A short series' surprises are steadied by adding this many of the usual size.
-BORROWED_CELLS = 3
+BORROWED_CELLS = 5
 # A unit whose outcome moves widely has large surprises without being noisy, as when counts are not
 # logged. Its roughness is divided by this power of how much more widely than usual it moves.
 SIZE_POWER = 2 / 3
@@ -68,8 +69,8 @@ class Surprises:
         moves = np.ma.median(np.abs(outcome - np.ma.median(outcome, 1)[:, None]), 1).data
         return sizes / np.maximum(moves / _usual(moves), 1)[:, None] ** SIZE_POWER
 
-    def owed_to_noise(self, tolerance: float) -> Floats:
-        """By missing entry, how much of it came from the further noise in its row.
+    def owed_to_noise(self, tolerance: float) -> tuple[Floats, bool]:
+        """By missing entry, how much came from its row's further noise; and whether that converged.
 
         For that noise's variances D, its conditional mean is ``(P + inverse(D))^-1 scores``.
         """
@@ -89,8 +90,8 @@ class Surprises:
             return (roots * response).ravel() + x / (1 + excess.ravel())
 
         operator = LinearOperator((roots.size, roots.size), system, dtype=float)
-        found = cg(operator, (roots * self.scores[rows]).ravel(), rtol=tolerance)[0]
-        return self._response(rows, roots * found.reshape(roots.shape))[1]
+        found, failure = cg(operator, (roots * self.scores[rows]).ravel(), rtol=tolerance)
+        return self._response(rows, roots * found.reshape(roots.shape))[1], not failure
 
     def _response(self, rows: Indices, change: Floats) -> tuple[Floats, Floats]:
         """How a change in some rows' observed entries moves their scores, and the gaps."""
@@ -104,5 +105,6 @@ class Surprises:
 
 
 def _usual(sizes: Floats) -> float:
-    """Where most are zero there is no usual size, and nothing counts as above it."""
-    return (float(np.quantile(sizes, USUAL)) if len(sizes) else 0.0) or np.inf
+    """The median of those that are not still. If all are, nothing counts as above it."""
+    moving = sizes[sizes > STILL * np.quantile(sizes, 0.9)] if len(sizes) else sizes
+    return float(np.median(moving)) if len(moving) else np.inf

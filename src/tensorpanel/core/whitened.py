@@ -84,7 +84,9 @@ def complete_whitened(
     singular, factors = _factors(whitened, kappa)
     rows = Surprises(rest, precisions / kappa, patterns, covariance, whitener @ factors)
     fitted = z - rows.scores * rows.variances
-    fitted[patterns.missing] -= rows.owed_to_noise(tolerance)
+    owed, smoothed = rows.owed_to_noise(tolerance)
+    fitted[patterns.missing] -= owed
+    converged &= smoothed
     return Completion(fitted, coefficients, weights, places, rows.roughness, singular, converged)
 
 

@@ -176,8 +176,9 @@ class WhitenedCompletion(Estimator):
         if 0 not in self.scales or rows.sum() < 2:
             return baseline, baseline, None
         residuals, levels, covariates = self._unfolded(regressions)
+        covariance = self.covariance.cautious
         with parallel.one_thread():
-            found = complete_whitened(residuals, levels, covariates, self.covariance, tolerance)
+            found = complete_whitened(residuals, levels, covariates, covariance, tolerance)
         # The directions are zero in the gaps, so what the covariates add there is still to come.
         primary = regressions[0]
         slopes = self.scales[0] * found.coefficients[: len(primary.directions)]

@@ -28,7 +28,7 @@ from tensorpanel import parallel
 from tensorpanel.arrays import Floats
 from tensorpanel.replication.studies import published_designs, real_panels, store
 
-SEED = 5077
+SEED = 6121
 NOISE_CONTROLS = 3
 # Methods that cross-validate or iterate are slow, so they are scored on the first draws only.
 SLOW = ("sc", *tp.METHODS)
@@ -63,7 +63,7 @@ PATTERNS = Part(
     12,
 )
 PARTS = {
-    "development": Part(tuple(real_panels.PANELS), BLOCK_METHODS, "sdid", 150, 10),
+    "development": Part(tuple(real_panels.PANELS), BLOCK_METHODS, "sdid", 300, 10),
     "held_out": Part(tuple(real_panels.HELD_OUT), BLOCK_METHODS, "sdid", 50, 10),
     "published": Part(
         tuple(published_designs.DESIGNS), ("did", "sdid", "tensor", "auto"), "sdid", 300, 30
