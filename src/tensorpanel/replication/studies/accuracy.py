@@ -5,7 +5,7 @@ error on the model scale. The error is that of each hidden unit's mean over its 
 except where treatment is confounded, which scores the mean over all hidden cells. The parts are:
 
 - ``development``: blocks hidden in the eleven real panels on which ``auto`` was developed;
-- ``held_out``: the same in nine other panels, with one caveat: see ``real_panels.HELD_OUT``;
+- ``held_out``: the same in nine other panels, with two caveats: see ``real_panels.HELD_OUT``;
 - ``published``: the three simulated designs of Arkhangelsky et al. (2021);
 - ``selected``: blocks in all twenty real panels, hidden in units of high or of low earlier level;
 - ``staggered`` and ``on_off``: those patterns, beside the paper's methods;

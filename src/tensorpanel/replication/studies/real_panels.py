@@ -92,7 +92,7 @@ HELD_OUT = {
 }
 """Panels first scored after ``auto`` was developed. One of them then changed it: ``auto`` had over
 twice SDID's error on ``fertility``, which led to the rule ``core.covariance.TOO_SMOOTH``. So that
-panel's score is no independent check."""
+panel's score is no independent check. All nine also served once to confirm ``TREND_KEPT``."""
 # fmt: on
 
 SOURCES = PANELS | HELD_OUT
