@@ -126,7 +126,7 @@ def _fill(
         value, slope = _log_spectrum(whitened(points[0]), kappa)
         by_move = neighbours.decorrelate(slope @ narrow_whitener.T)
         by_entry = gaps.colour(by_move[patterns.narrow], transpose=True)
-        gradient = np.append(-regressors @ slope.ravel(), by_entry)
+        gradient = np.append(-(regressors @ slope.ravel()), by_entry)
         return np.array([value]) / curvature, gradient[None] / curvature
 
     size = n_covariates + len(patterns.rows)
