@@ -83,6 +83,8 @@ def main() -> None:
     for name in parser.parse_args().only:
         with parallel.one_thread():
             results |= {"machine": machine(), name: BENCHMARKS[name]()}
+        # Each keeps its own, since --only may run on another machine than the rest did.
+        results.setdefault("machines", {})[name] = results["machine"]
         print(name, json.dumps(results[name], indent=1))
         write_files(RESULTS.parent, {RESULTS.name: json.dumps(results, indent=2) + "\n"})
 
