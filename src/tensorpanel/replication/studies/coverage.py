@@ -92,17 +92,18 @@ def run(
     *,
     designs: Sequence[str] = tuple(DESIGNS),
     draws: Iterable[int] = range(DRAWS),
+    with_paper: bool = True,
 ) -> pd.DataFrame:
     """One row for each design, draw and estimand: the truths and every interval's ends.
 
     ``uncorrected`` is the estimate from ``fit.counterfactual``, which differs for the ATT alone.
     ``calibrated_reliable`` is false where the calibrated interval raised a doubt about itself.
-    Beyond the first ``DRAWS``, a draw has that interval alone, since the others are costly.
+    Without ``with_paper``, that is the only interval, which saves most of the time.
     """
     for name in designs:
         require_choice("design", name, DESIGNS)
     numbers = list(draws)
-    tasks = [(name, seed, draw) for name in designs for draw in numbers]
+    tasks = [(name, seed, draw, with_paper) for name in designs for draw in numbers]
     found = parallel.run(_trial, tasks, n_jobs=n_jobs, progress="Coverage" if progress else None)
     return pd.DataFrame([row for rows in found for row in rows])
 
@@ -200,8 +201,8 @@ def intervals(fit: Fit, kind: str, targets: list[Target], seed: int) -> list[End
     return [{kind: (each.low, each.high)} for each in found]
 
 
-def _trial(task: tuple[str, int, int]) -> list[dict[str, Any]]:
-    name, seed, draw = task
+def _trial(task: tuple[str, int, int, bool]) -> list[dict[str, Any]]:
+    name, seed, draw, with_paper = task
     design = DESIGNS[name]
     world = draw_world(name, design, seed, draw)
     fit = design.fit(world)
@@ -210,7 +211,7 @@ def _trial(task: tuple[str, int, int]) -> list[dict[str, Any]]:
     ours = [calibration.interval_for(target) for target in targets]
     ends: list[Ends] = [{"calibrated": (each.low, each.high)} for each in ours]
     for kind in design.kinds:
-        if kind != "calibrated" and draw < DRAWS:
+        if kind != "calibrated" and with_paper:
             for known, more in zip(ends, intervals(fit, kind, targets, draw), strict=True):
                 known.update(more)
     rows = tabulate(name, draw, world, targets, ends)

@@ -23,4 +23,4 @@ def run(
     draws: Iterable[int] = range(DRAWS, 2 * DRAWS),
 ) -> pd.DataFrame:
     """Laid out like ``coverage.run``, so that the two tables can be stacked."""
-    return coverage.run(seed, n_jobs, progress, designs=designs, draws=draws)
+    return coverage.run(seed, n_jobs, progress, designs=designs, draws=draws, with_paper=False)
