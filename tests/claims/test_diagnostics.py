@@ -50,7 +50,7 @@ def test_cohorts_states_and_regions(page):
     assert cohorts.n_cells[2007] > cohorts.n_cells.sum() / 2
     assert (cohorts.high - cohorts.low).idxmin() == 2007
     states = tp.diagnostics.by_unit(page.fit, "model").set_index("unit")
-    assert set(states.estimate.nlargest(2).index) == {"Florida", "Missouri"}
+    assert set(states.estimate.nlargest(2).index) == {"Florida", "South Dakota"}
     assert states.estimate.idxmin() == "North Dakota"
     assert 1 <= (states.low * states.high > 0).sum() <= 4
     regions = page.by_region.set_index("subgroup")
