@@ -70,20 +70,30 @@ def test_the_coverage_study_errs_a_little_on_the_wide_side(page):
     assert flagged.drop("selected").max() < 0.06 and flagged["selected"] > 0.3
 
 
+def test_the_ratios_miss_on_one_side_under_the_mask_timing(page):
+    assert page.false_benefit[["delta", "geometric"]].min() > 4
+    assert (page.on_masks.query("estimand != 'att'").calibrated_high > 0).all()
+
+
 def test_designs_that_miss_are_flagged_and_sound_ones_seldom(page):
     missing = page.hard[page.hard.coverage < 92]
     assert set(missing.index) == {"largest", "regions", "counties"}
     assert missing.flagged.min() > 75 and missing.coverage["largest"] > 90
-    assert page.hard.coverage.max() <= 98
+    assert (page.hard.coverage > 98).sum() == 2 and page.hard.coverage.max() < 98.5
     assert page.hard.flagged[["alike", "regions_declared", "counties_declared"]].max() <= 6
 
 
 def test_the_other_methods(page):
     rates = page.rates.loc[list(calibrated_interval.SIMULATED)]
-    silent = rates[(rates.coverage < 92) & (rates.flagged < 50)]
-    assert set(silent.index) == {("steeper", method) for method in ("did", "sdid", "sc")}
+    assert rates.flagged[rates.coverage < 92].min() > 50
+    assert page.others.sc["alike"] == page.others.max(axis=None) > 98
     assert page.others.loc[["regions", "counties"]].max(axis=None) < 92
     assert page.others.sc["largest"] < 60 and rates.flagged["largest", "sc"] > 75
+
+
+def test_synthetic_controls_interval_is_wider_than_it_need_be(page):
+    draws = page.trials.query("design == 'alike' and method == 'sc'")
+    assert (draws.high - draws.low).mean() > 1.2 * 2 * 1.96 * (draws.high + draws.low).std() / 2
 
 
 def test_real_panels(page):

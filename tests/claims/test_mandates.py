@@ -229,9 +229,9 @@ def test_the_vaccine_methods_agree(vaccine):
     assert without.min() > 0.8 * without["none"]
     assert next(iter(figures.telling_states(vaccine.tensor))) == "California"
     ratios, att = vaccine.calibrated.loc[["delta", "geometric"]], vaccine.calibrated.loc["att"]
-    assert (ratios["low"] < 0).all() and (ratios["high"] > -4 * ratios["low"]).all()
+    assert (ratios["low"] < 0).all() and (ratios["high"] > -ratios["low"]).all()
     assert (ratios["low"] + ratios["high"] < 2 * ratios["estimate"]).all()
-    assert 0.05 * att["low"] < att["high"] < 0
+    assert 0 < att["high"] < -att["low"]
     calibration = calibrate(vaccine.tensor)
     bias = calibration._learn(vaccine.panel.treated.mean(axis=0), True)[0]
     trend = (calibration._treated.for_bias.mean(axis=0) - bias.middle)[1]

@@ -9,7 +9,7 @@ from scipy.linalg import toeplitz
 import tensorpanel as tp
 from tensorpanel.fitting import folds
 from tensorpanel.inference import calibrate, placebo, traits
-from tensorpanel.inference.bias import Bias
+from tensorpanel.inference.bias import Bias, flattening
 from tensorpanel.inference.noise import Noise, variance_of_sum
 from tensorpanel.inference.target import Target
 from tensorpanel.parallel import generator
@@ -223,6 +223,35 @@ def test_the_bias_regression_is_weighted_least_squares():
     # Ours are larger by the allowance for leverage.
     ratios = np.linalg.norm(bias.influence[:, 1:], axis=0) / theirs.bse[1:]
     assert ((ratios > 1) & (ratios < 1.25)).all()
+
+
+@pytest.mark.parametrize(("lead", "share"), [(0, 0), (1, 0.5)])
+def test_the_trends_slope_is_raised_by_its_noise_only_if_the_treated_stand_out(lead, share):
+    # Over six periods of unit noise a slope has the variance 1 / 17.5, as the true slopes do.
+    slopes = generator(0).normal(size=(1000, 1)) / np.sqrt(17.5)
+    values = slopes * np.arange(12) + generator(1).normal(size=(1000, 12))
+    values[:200] = values[200:400] + lead * np.arange(12)
+    placebos, treated = described(two_way_fit(values, block(1000, 200, 12)))
+    found = flattening(placebos, np.ones(len(placebos.unit)), treated, np.full(1200, 1 / 1200))
+    assert found == pytest.approx(share, abs=0.05)
+
+
+@pytest.mark.slow
+def test_a_method_that_ignores_trends_is_covered_when_a_few_steep_units_adopt():
+    found = [quietly(tp.fit(simulate("steeper", generator(k)), "did")) for k in range(200)]
+    assert np.mean([each.covers(0) for each in found]) >= 0.92
+
+
+@pytest.mark.slow
+def test_large_errors_do_not_widen_delta_beyond_its_real_error():
+    treated, misses, sds = block(60, 30), [], []
+    for draw in range(100):
+        noise, effect = generator(draw).normal(size=(2, 60, 6))
+        fit = two_way_fit(noise, treated, 0.3 * effect, "log")
+        found = calibrate(fit).interval_for(Target.of(fit, "delta", 0.95))
+        misses.append(np.log((1 + found.corrected) / np.exp(-0.3 * effect[treated]).mean()))
+        sds.append(found.error_sd)
+    assert np.linalg.norm(sds) == pytest.approx(np.linalg.norm(misses), rel=0.2)
 
 
 def test_the_noise_regression_finds_a_variance_that_falls_with_size():

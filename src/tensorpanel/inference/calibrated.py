@@ -24,7 +24,7 @@ from tensorpanel.errors import PanelError, PanelWarning, list_some
 from tensorpanel.fitting.fit import Fit
 from tensorpanel.fitting.folds import cluster_numbers, cluster_sums, random_folds
 from tensorpanel.inference import noise, placebo, traits
-from tensorpanel.inference.bias import Bias
+from tensorpanel.inference.bias import Bias, flattening
 from tensorpanel.inference.refits import predictions_without
 from tensorpanel.inference.results import TINY, CalibratedInterval
 from tensorpanel.inference.target import Target, require_count
@@ -129,22 +129,28 @@ class Calibration:
         bias, scale, correlations, donors = self._learn(by_period, correct)
         centre, variances = target.prediction + bias.at(cells), scale * self._noise.treated[chosen]
 
-        # To first order, every estimand's error is a weighted mean of the cells' errors.
-        bend = _bend(target, same_noise)
-        centre += variances / 2 * (bend > 0)
-        shares = np.abs(target.gradient(centre if bend else target.prediction))
-        shares /= shares.sum()
-        own = noise.variance_of_sum(cells, shares * np.sqrt(variances), *correlations)
+        def own_part(centre: Floats) -> tuple[Floats, float]:
+            """To first order, every estimand's error is a weighted mean of the cells' errors."""
+            shares = np.abs(target.gradient(centre if curved else target.prediction))
+            shares /= shares.sum()
+            return shares, noise.variance_of_sum(cells, shares * np.sqrt(variances), *correlations)
+
+        curved = target.scale != "identity" and target.estimand in ("att", "delta")
+        in_ratios = target.estimand == "delta" and same_noise
+        lognormal = curved and not in_ratios
+        centre += variances / 2 * lognormal
+        shares, own = own_part(centre)
         # To second order, the errors' variance around their mean matters too.
         spread = max(float(shares @ variances) - own, 0.0)
-        if bend:  # A mean of lognormal terms is taken to be lognormal.
-            own = float(np.log1p(np.expm1(own) * exprel(bend * spread)))
-            centre -= own / 2 * (bend > 0)
-        if target.estimand == "delta" and same_noise:
-            centre = _without_chance_spread(target, centre, spread)
-            # That takes out half the spread, which is itself known from a few cells of each donor.
-            own += (bend * spread / 2) ** 2 / donors
-        elif target.estimand == "att" and not correct:
+        if in_ratios:
+            noisy, centre = centre, _without_chance_spread(target, centre, spread)
+            # The cells count by their true ratios. In the noisy ones, chance lets a few rule.
+            shares, own = own_part(centre)
+            own += _doubt_of_spread(target, noisy, spread, own, donors)
+        elif lognormal:  # A mean of lognormal terms is taken to be lognormal.
+            own = float(np.log1p(np.expm1(own) * exprel(spread)))
+            centre -= own / 2
+        if target.estimand == "att" and not correct:
             centre = target.prediction + target.shift
 
         # Where the placebos' common error is taken out, its own variance replaces the jackknife's.
@@ -167,11 +173,13 @@ class Calibration:
         # A table by unit asks about each cohort's periods many times.
         if (key := (by_period.tobytes(), correct)) in self._learnt:
             return self._learnt[key]
-        placebos = self._placebos
+        placebos, treated = self._placebos, self._treated
         # Placebos count as their periods do in the mean. All together count as one more in each.
         each = by_period / (np.bincount(placebos.period, minlength=len(by_period)) + 1)
         votes = each[placebos.period] + each.sum() / len(placebos.period)
-        bias = Bias.of(placebos, votes / self._noise.placebos, correct)
+        weights = votes / self._noise.placebos
+        shares = by_period[treated.period] / np.bincount(treated.period)[treated.period]
+        bias = Bias.of(placebos, weights, correct, flattening(placebos, weights, treated, shares))
         scores = bias.residuals / np.sqrt(self._noise.left_out)
         donors = 1 / np.sum(np.bincount(placebos.cluster, votes) ** 2)
         found = bias, votes @ scores**2, noise.correlations(placebos, scores, votes), donors
@@ -215,13 +223,6 @@ class Calibration:
         return notes
 
 
-def _bend(target: Target, same_noise: bool) -> int:
-    """1 if the estimand's error averages exp(e) over the cells, -1 if exp(-e), and 0 if e."""
-    if target.scale == "identity" or target.estimand not in ("att", "delta"):
-        return 0
-    return -1 if target.estimand == "delta" and same_noise else 1
-
-
 def _without_chance_spread(target: Target, centre: Floats, spread: float) -> Floats:
     """Counterfactuals whose ratios to the observed outcomes vary only as much as the effects do.
 
@@ -234,3 +235,17 @@ def _without_chance_spread(target: Target, centre: Floats, spread: float) -> Flo
     logs -= target.weights @ logs
     real = np.sqrt(max(1 - spread / (float(target.weights @ logs**2) + TINY), 0))
     return centre - (1 - real) * logs
+
+
+def _doubt_of_spread(
+    target: Target, noisy: Floats, spread: float, own: float, donors: float
+) -> float:
+    """The variance that Delta gains, on the model scale, because ``spread`` is itself uncertain."""
+    # A variance from n normal values has the variance 2 spread^2 / n. A donor is taken to give two
+    # values, and the treated cells, whose own spread is by chance too, give spread / own.
+    step = np.sqrt(spread**2 / donors + 2 * spread * own)
+    less, usual, more = (
+        _without_chance_spread(target, noisy, max(spread + k * step, 0)) for k in (-1, 0, 1)
+    )
+    move = (target.evaluate(less) - target.evaluate(more)) / 2
+    return float(move / target.gradient(usual).sum()) ** 2

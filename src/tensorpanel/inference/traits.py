@@ -10,12 +10,13 @@ import pandas as pd
 from tensorpanel.arrays import Floats, Indices, Mask
 from tensorpanel.estimators.inputs import two_way
 from tensorpanel.fitting.fit import Fit
-from tensorpanel.inference.results import TINY
 
 # A unit's variance gets this much of a typical residual, so that it has a logarithm.
 PRIOR_RESIDUALS = 0.5
 # The median of fewer donors than this holds too much of each one's own noise.
 FEWEST_FOR_MEDIAN = 10
+# The column of ``Cells.for_bias`` that holds the trend.
+TREND = 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +34,8 @@ class Cells:
     for_bias: Floats
     """The unit's level; its earlier trend, continued; and how far the prediction departs from unit
     and period effects alone. A penalty shrinks that departure, and leaves some of it as error."""
+    trend_noise: Floats
+    """The variance that chance alone gives the continued trend."""
     for_noise: Floats
     """The logs of the variance of the unit's residuals, of the predicted outcome if it is modelled
     in logs, and of the distance to a period in which the unit was seen."""
@@ -64,12 +67,13 @@ def describe(
         additive = two_way(seen).fit(y)
         level, departure = additive - additive.mean(axis=0), prediction - additive
         history = _history(np.where(seen, residuals, np.nan)[rows], typical)
-        trend, variance, distance = (each[hidden[rows]] for each in history)
+        trend, trend_noise, variance, distance = (each[hidden[rows]] for each in history)
         size = (prediction + np.log(panel.exposure))[hidden] * (panel.scales[0] != "identity")
         return (
             *(unit, period, cluster[unit], refit * len(y) + unit, refit * len(y) + cluster[unit]),
             (y - prediction)[hidden],
             np.column_stack([level[hidden], trend, departure[hidden]]),
+            trend_noise,
             np.column_stack([np.log(variance), size, np.log(distance)]),
         )
 
@@ -94,14 +98,19 @@ def centred(rows: Floats) -> Floats:
 
 
 def _history(residuals: Floats, typical: float) -> Sequence[Floats]:
-    """For each cell: its row's linear trend, the row's variance, and the distance to a residual."""
+    """For each cell: its row's trend and that trend's noise, the row's variance, and the distance
+    to a residual."""
     seen, past, periods = ~np.isnan(residuals), centred(residuals), np.arange(residuals.shape[1])
     count = np.maximum(seen.sum(axis=1, keepdims=True), 1)
     time = periods - (seen @ periods)[:, None] / count
-    slope = np.sum(past * time, axis=1) / np.maximum(np.sum(seen * time**2, axis=1), TINY)
-    squares = np.sum(past**2, axis=1, keepdims=True) + PRIOR_RESIDUALS * typical
+    squares, span = (np.sum(x**2, axis=1, keepdims=True) for x in (past, seen * time))
+    span[span == 0] = np.inf
+    slope = np.sum(past * time, axis=1, keepdims=True) / span
+    # A line through two residuals leaves none over, so all of its slope may be chance.
+    around = np.sum((past - (count > 2) * slope * seen * time) ** 2, axis=1, keepdims=True)
+    slope_noise = around / np.maximum(count - 2, 1) / span
     last = np.maximum.accumulate(np.where(seen, periods, -np.inf), axis=1)
     following = np.minimum.accumulate(np.where(seen, periods, np.inf)[:, ::-1], axis=1)[:, ::-1]
     distance = np.minimum(np.minimum(periods - last, following - periods), len(periods))
-    variance = squares / (count - 1 + PRIOR_RESIDUALS)
-    return np.broadcast_arrays(slope[:, None] * time, variance, distance)
+    variance = (squares + PRIOR_RESIDUALS * typical) / (count - 1 + PRIOR_RESIDUALS)
+    return np.broadcast_arrays(slope * time, slope_noise * time**2, variance, distance)
