@@ -30,6 +30,23 @@ def test_a_batch_is_each_target_on_its_own_rows():
     rng = np.random.default_rng(0)
     columns, targets = rng.normal(size=(9, 5)), rng.normal(size=(2, 9))
     used, noise = np.arange(9) < np.array([[9], [6]]), np.full(2, 100.0)
-    together = weights.frank_wolfe_weights(columns, targets, used, noise)
-    alone = weights.frank_wolfe_weights(columns[:6], targets[1:, :6], used[1:, :6], noise[1:])
-    assert together[1] == pytest.approx(alone[0])
+    (together,) = weights.frank_wolfe_weights([weights.Targets(columns, targets, used, noise)])
+    part = weights.Targets(columns[:6], targets[1:, :6], used[1:, :6], noise[1:])
+    assert together[1] == pytest.approx(weights.frank_wolfe_weights([part])[0][0])
+
+
+def test_problems_of_unequal_sizes_get_the_weights_that_they_get_alone():
+    rng = np.random.default_rng(1)
+    problems = [
+        # The columns lie far above the targets, so a column of padding would be the best match.
+        weights.Targets(
+            rng.normal(5, size=(7, n)),
+            rng.normal(size=(b, 7)),
+            rng.random((b, 7)) < 0.8,
+            np.ones(b),
+        )
+        for n, b in [(3, 4), (9, 1), (6, 2)]
+    ]
+    for found, problem in zip(weights.frank_wolfe_weights(problems), problems, strict=True):
+        np.testing.assert_allclose(found, weights.frank_wolfe_weights([problem])[0], atol=1e-10)
+        np.testing.assert_allclose(found.sum(axis=1), 1)

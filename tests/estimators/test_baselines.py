@@ -118,3 +118,19 @@ def test_completion_at_a_huge_lambda_is_scored_as_did(cv):
     panel = simulated([NEVER] * 8 + [6, 9])
     completion = tp.fit(panel, "matrix1", lams=[1e5, np.inf], cv=cv)
     assert completion.cv.mse == pytest.approx(tp.fit(panel, "did", cv=cv).cv_mse, rel=1e-2)
+
+
+@pytest.mark.slow
+def test_synthetic_controls_refits_are_the_same_together_as_one_by_one():
+    panel = simulated([NEVER] * 5 + [6, 9])
+    x = np.random.default_rng(1).normal(size=(7, 12, 1))
+    problem = tp.fit(
+        tp.Panel.from_arrays(panel.observed, panel.treated, covariates=x), "sc"
+    ).problem
+    folds = np.zeros((4, 7, 12), dtype=bool)
+    # One placebo, a donor left out, two placebos, and no donor left.
+    folds[0, 0, 6:] = folds[1, 1] = folds[2, 2:4, 9:] = folds[3, :5, 0] = True
+    together = problem.predict_without_each(list(folds), None)
+    alone = [problem.predict_without(fold, None) for fold in folds]
+    np.testing.assert_allclose(together, alone, atol=1e-8)
+    assert np.isnan(together).all(axis=(1, 2)).tolist() == [False, False, False, True]

@@ -1,5 +1,9 @@
 """Weights that are at least zero and sum to one, as synthetic control methods need them."""
 
+from collections.abc import Sequence
+from functools import partial
+from typing import NamedTuple
+
 import numpy as np
 
 from tensorpanel.arrays import Floats, Mask
@@ -64,38 +68,75 @@ def _ridge_nnls_by_dual(system: Floats, goal: Floats, ridge: float) -> Floats:
     raise ArithmeticError("The weights on the simplex did not converge.")
 
 
-def frank_wolfe_weights(columns: Floats, targets: Floats, used: Mask, noise: Floats) -> Floats:
-    """For each of B targets, weights on the simplex that make ``columns @ w`` close to it.
+class Targets(NamedTuple):
+    """B targets that are each to be matched by a weighted mean of the same n columns."""
 
-    ``columns`` is m x n. ``targets`` is B x m, matched where ``used``, and ``noise`` has length B.
+    columns: Floats
+    """m x n."""
+    values: Floats
+    """B x m."""
+    used: Mask
+    """B x m: where each target is matched."""
+    noise: Floats
+    """For each target, the scale against which a gain is too small to go on."""
+
+
+def frank_wolfe_weights(problems: Sequence[Targets]) -> list[Floats]:
+    """For each problem, B x n weights on the simplex that make ``columns @ w`` close to a target.
+
     With no ridge and many columns the minimum is flat or not unique, so the answer depends on the
     route. This is the published one: from equal weights, each step moves toward the one column
-    that lowers the error fastest, as far as helps.
+    that lowers the error fastest, as far as helps. The steps are many and tiny, so all problems
+    take them together, which costs little more than one.
     """
-    weights = np.full((len(targets), columns.shape[1]), 1 / columns.shape[1])
-    smallest_gain = (SMALLEST_GAIN * noise) ** 2 * used.sum(axis=1)
-    targets = np.where(used, targets, 0.0)
-    weights = _frank_wolfe(columns, targets, used, weights, smallest_gain, FIRST_STEPS)
-    weights[weights <= SPARSE_BELOW * weights.max(axis=1, keepdims=True)] = 0.0
-    weights /= weights.sum(axis=1, keepdims=True)
-    return _frank_wolfe(columns, targets, used, weights, smallest_gain, LATER_STEPS)
+    if not problems:
+        return []
+    columns, values, used, noise = map(_padded, zip(*problems, strict=True))
+    real = _padded([np.ones((1, each.columns.shape[1]), dtype=bool) for each in problems])
+    weights = np.repeat(real / real.sum(axis=2, keepdims=True), values.shape[1], axis=1)
+    smallest_gain = (SMALLEST_GAIN * noise) ** 2 * used.sum(axis=2)
+    walk = partial(_frank_wolfe, columns, np.where(used, values, 0.0), used, real, smallest_gain)
+    weights = walk(weights, FIRST_STEPS)
+    weights[weights <= SPARSE_BELOW * weights.max(axis=2, keepdims=True)] = 0.0
+    weights = walk(weights / weights.sum(axis=2, keepdims=True), LATER_STEPS)
+    return [
+        found[: len(each.values), : each.columns.shape[1]]
+        for found, each in zip(weights, problems, strict=True)
+    ]
 
 
 def _frank_wolfe(
-    columns: Floats, targets: Floats, used: Mask, weights: Floats, smallest_gain: Floats, steps: int
+    columns: Floats,
+    targets: Floats,
+    used: Mask,
+    real: Mask,
+    smallest_gain: Floats,
+    weights: Floats,
+    steps: int,
 ) -> Floats:
-    each, moving = np.arange(len(targets)), np.ones(len(targets), dtype=bool)
-    misfit = weights @ columns.T * used - targets
+    """The first axis of every array is the problem's. Columns that are not ``real`` are padding."""
+    rows, barred = columns.transpose(0, 2, 1), np.where(real, 0.0, np.inf)
+    (problem, target), moving = np.indices(used.shape[:2]), used.any(axis=2)
+    misfit = weights @ rows * used - targets
     for step in range(steps):
-        best = (misfit @ columns).argmin(axis=1)
-        change = columns.T[best] * used - targets - misfit
-        slope, curvature = -(misfit * change).sum(axis=1), (change * change).sum(axis=1)
+        best = (misfit @ columns + barred).argmin(axis=2)
+        change = rows[problem, best] * used - targets - misfit
+        slope, curvature = -np.vecdot(misfit, change), np.vecdot(change, change)
         length = moving * np.minimum(np.maximum(slope, 0) / np.maximum(curvature, 1e-300), 1)
-        misfit += length[:, None] * change
-        weights *= 1 - length[:, None]
-        weights[each, best] += length
+        misfit += length[:, :, None] * change
+        weights *= 1 - length[:, :, None]
+        weights[problem, target, best] += length
         if step:
             moving &= length * (2 * slope - length * curvature) > smallest_gain
             if not moving.any():
                 break
     return weights
+
+
+def _padded(arrays: Sequence[np.ndarray]) -> np.ndarray:
+    """Arrays of unequal shapes, filled up with zeros and stacked."""
+    shape = np.max([each.shape for each in arrays], axis=0)
+    stack = np.zeros((len(arrays), *shape), dtype=arrays[0].dtype)
+    for layer, each in zip(stack, arrays, strict=True):
+        layer[tuple(map(slice, each.shape))] = each
+    return stack

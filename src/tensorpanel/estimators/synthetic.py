@@ -7,14 +7,16 @@ with their coefficients from difference-in-differences.
 """
 
 from abc import abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
 from tensorpanel.arrays import Floats, Indices, Mask
 from tensorpanel.core.design import Regression
-from tensorpanel.core.weights import frank_wolfe_weights, simplex_weights
+from tensorpanel.core.weights import Targets, frank_wolfe_weights, simplex_weights
 from tensorpanel.errors import NotApplicableError, counted, label, list_some
 from tensorpanel.estimators.did import DifferenceInDifferences
 from tensorpanel.estimators.protocol import Estimator, Imputation
@@ -25,6 +27,8 @@ from tensorpanel.panel import Panel
 MAX_SINGLE_PLACEBOS = 50
 # The period weights' ridge only breaks ties: (1e-6 x the noise)^2 a donor, as published.
 TIE_BREAK = 1e-12
+# Synthetic control's refits run together until their panels have this many cells in all.
+BATCHED_CELLS = 20_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +49,35 @@ class Match:
     """Whether the cohort may lie above or below its weighted donors."""
 
 
+@dataclass(frozen=True, eq=False)
+class View:
+    """The panel as one fit sees it."""
+
+    seen: Mask
+    y: Floats
+    """The outcome less its covariates' part, and zero where it is not seen."""
+    explained: Floats
+    """That part, and NaN where no prediction is identified."""
+    cohorts: list[Cohort]
+
+    @cached_property
+    def donors(self) -> Floats:
+        return self.y[self.seen.all(axis=1)]
+
+    def predict(self, matches: list[Match]) -> Floats:
+        # Outside the cohorts nothing is matched: such units follow the donors' plain mean.
+        path = self.donors.sum(axis=0) / max(len(self.donors), 1)
+        levels = np.sum((self.y - path) * self.seen, axis=1) / np.maximum(self.seen.sum(axis=1), 1)
+        prediction = path + levels[:, None]
+        for cohort, match in zip(self.cohorts, matches, strict=True):
+            path = match.unit_weights @ self.donors
+            levels = (self.y[cohort.rows] - path)[:, cohort.before] @ match.period_weights
+            if not match.intercept:
+                levels -= levels.mean()
+            prediction[cohort.rows] = path + levels[:, None]
+        return prediction + self.explained
+
+
 class _Synthetic(Estimator):
     def __init__(self, panel: Panel, settings: Settings) -> None:
         super().__init__(panel, settings)
@@ -52,8 +85,8 @@ class _Synthetic(Estimator):
         self.did = DifferenceInDifferences(panel, settings)
 
     @abstractmethod
-    def match(self, donors: Floats, y: Floats, cohorts: list[Cohort]) -> list[Match]:
-        """Each cohort's weights, given the donors' rows of the N x T outcome ``y``."""
+    def match(self, views: list[View]) -> list[list[Match]]:
+        """For each view, its cohorts' weights. Every view has a cohort."""
 
     @property
     def identified(self) -> Mask:
@@ -61,8 +94,8 @@ class _Synthetic(Estimator):
 
     def impute(self, lam: float | None) -> Imputation:
         panel, baseline = self.panel, self.did.impute(None)
-        prediction, cohorts, matches = self._predict(np.zeros_like(panel.treated))
-        donors = panel.untreated.all(axis=1)
+        view, donors = self._view(np.zeros_like(panel.treated)), panel.untreated.all(axis=1)
+        cohorts, matches = view.cohorts, self.match([view])[0] if view.cohorts else []
         names = [_name(panel, cohort, cohorts) for cohort in cohorts]
         by_unit = pd.DataFrame(index=panel.units[donors], columns=names, dtype=float)
         by_period = pd.DataFrame(0.0, index=panel.times, columns=names)
@@ -78,7 +111,7 @@ class _Synthetic(Estimator):
         if (gappy := ~donors & ~panel.treated.any(axis=1)).any():
             notes.append(f"Not used as donors, as they have gaps: {list_some(panel.units[gappy])}.")
         return Imputation(
-            prediction,
+            view.predict(matches),
             coefficients=baseline.coefficients,
             facts=[*baseline.facts, *facts],
             notes=notes,
@@ -86,46 +119,52 @@ class _Synthetic(Estimator):
         )
 
     def predict_without(self, cells: Mask, lam: float | None) -> Floats:
-        return self._predict(cells)[0]
+        return self.predict_without_each([cells], lam)[0]
 
-    def _predict(self, hidden: Mask) -> tuple[Floats, list[Cohort], list[Match]]:
+    def predict_without_each(self, folds: Sequence[Mask], lam: float | None) -> list[Floats]:
+        views = [self._view(fold) for fold in folds]
+        matches = iter(self.match([view for view in views if view.cohorts]))
+        return [view.predict(next(matches) if view.cohorts else []) for view in views]
+
+    def _view(self, hidden: Mask) -> View:
         seen = self.panel.untreated & ~hidden
-        is_donor = seen.all(axis=1)
-        if not is_donor.any():
-            return np.full(seen.shape, np.nan), [], []
+        if not seen.all(axis=1).any():
+            return View(seen, np.zeros(seen.shape), np.full(seen.shape, np.nan), [])
         regression = Regression(self.did.design, seen)
         slopes = np.nan_to_num(regression.coefficients(self.did.y))
         explained = np.tensordot(slopes, self.did.design.covariates, axes=1)
-        y = np.where(seen, self.did.y - explained, 0.0)
-        donors = y[is_donor]
-
-        # Outside the cohorts nothing is matched: such units follow the donors' plain mean.
-        path = donors.mean(axis=0)
-        levels = np.sum((y - path) * seen, axis=1) / np.maximum(seen.sum(axis=1), 1)
-        prediction = path + levels[:, None]
-        cohorts = _cohorts(seen, self.panel.treated, hidden & self.panel.untreated)
-        matches = self.match(donors, y, cohorts) if cohorts else []
-        for cohort, match in zip(cohorts, matches, strict=True):
-            path = match.unit_weights @ donors
-            levels = (y[cohort.rows] - path)[:, cohort.before] @ match.period_weights
-            if not match.intercept:
-                levels -= levels.mean()
-            prediction[cohort.rows] = path + levels[:, None]
-        return np.where(regression.identified, prediction + explained, np.nan), cohorts, matches
+        return View(
+            seen,
+            np.where(seen, self.did.y - explained, 0.0),
+            np.where(regression.identified, explained, np.nan),
+            _cohorts(seen, self.panel.treated, hidden & self.panel.untreated),
+        )
 
 
 class SyntheticControl(_Synthetic):
     """Donor weights that match the cohort's mean before treatment, with no intercept or ridge."""
 
-    def match(self, donors: Floats, y: Floats, cohorts: list[Cohort]) -> list[Match]:
-        weights = frank_wolfe_weights(
-            donors.T,
-            np.array([y[cohort.rows].mean(axis=0) for cohort in cohorts]),
-            np.array([cohort.before for cohort in cohorts]),
-            np.array([_noise(donors[:, cohort.before]) for cohort in cohorts]),
-        )
-        counts = [cohort.before.sum() for cohort in cohorts]
-        return [Match(w, np.full(n, 1 / n), False) for w, n in zip(weights, counts, strict=True)]
+    def __init__(self, panel: Panel, settings: Settings) -> None:
+        super().__init__(panel, settings)
+        self.refits_at_once = max(BATCHED_CELLS // panel.treated.size, 1)
+
+    def match(self, views: list[View]) -> list[list[Match]]:
+        problems = [
+            Targets(
+                view.donors.T,
+                np.array([view.y[cohort.rows].mean(axis=0) for cohort in view.cohorts]),
+                np.array([cohort.before for cohort in view.cohorts]),
+                np.array([_noise(view.donors[:, cohort.before]) for cohort in view.cohorts]),
+            )
+            for view in views
+        ]
+        return [
+            [
+                Match(w, np.full(n, 1 / n), False)
+                for w, n in zip(weights, each.used.sum(axis=1), strict=True)
+            ]
+            for weights, each in zip(frank_wolfe_weights(problems), problems, strict=True)
+        ]
 
 
 class SyntheticDifferences(_Synthetic):
@@ -136,18 +175,17 @@ class SyntheticDifferences(_Synthetic):
     periods before treatment and T1 after.
     """
 
-    def match(self, donors: Floats, y: Floats, cohorts: list[Cohort]) -> list[Match]:
-        matches = []
-        for cohort in cohorts:
-            early, later = donors[:, cohort.before], donors[:, cohort.after].mean(axis=1)
-            variance = _noise(early) ** 2
-            ridge = np.sqrt(len(cohort.rows) * cohort.after.sum()) * variance * early.shape[1]
-            target = y[cohort.rows][:, cohort.before].mean(axis=0)
-            by_unit = simplex_weights(_centred(early.T), _centred(target), ridge)
-            tie_break = TIE_BREAK * variance * len(donors)
-            by_period = simplex_weights(_centred(early), _centred(later), tie_break)
-            matches.append(Match(by_unit, by_period, True))
-        return matches
+    def match(self, views: list[View]) -> list[list[Match]]:
+        return [[self._match(view, cohort) for cohort in view.cohorts] for view in views]
+
+    def _match(self, view: View, cohort: Cohort) -> Match:
+        early, later = view.donors[:, cohort.before], view.donors[:, cohort.after].mean(axis=1)
+        variance = _noise(early) ** 2
+        ridge = np.sqrt(len(cohort.rows) * cohort.after.sum()) * variance * early.shape[1]
+        target = view.y[cohort.rows][:, cohort.before].mean(axis=0)
+        by_unit = simplex_weights(_centred(early.T), _centred(target), ridge)
+        tie_break = TIE_BREAK * variance * len(early)
+        return Match(by_unit, simplex_weights(_centred(early), _centred(later), tie_break), True)
 
 
 def _cohorts(seen: Mask, treated: Mask, placebo: Mask) -> list[Cohort]:
