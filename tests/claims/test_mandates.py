@@ -232,6 +232,7 @@ def test_the_vaccine_methods_agree(vaccine):
     assert (ratios["low"] < 0).all() and (ratios["high"] > -ratios["low"]).all()
     assert (ratios["low"] + ratios["high"] < 2 * ratios["estimate"]).all()
     assert 0 < att["high"] < -att["low"]
+    assert np.ptp(ratios[["low", "high"]].to_numpy(), axis=0).max() < 0.005
     calibration = calibrate(vaccine.tensor)
     bias = calibration._learn(vaccine.panel.treated.mean(axis=0), True)[0]
     trend = (calibration._treated.for_bias.mean(axis=0) - bias.middle)[1]
