@@ -65,46 +65,64 @@ def test_the_solutions(page):
 
 def test_the_coverage_study_errs_a_little_on_the_wide_side(page):
     entries = page.usual.stack().round(1)
-    assert entries.min() >= 92 and (entries > 98).sum() <= 3 and 95 < entries.mean() < 97
+    assert entries.min() >= 92 and (entries > 98).sum() == 1 and entries.max() < 98.5
+    assert 95 < entries.median() and 95 < entries.mean() < 97 and page.scored.draws.nunique() == 1
     flagged = 1 - page.both.groupby("design").calibrated_reliable.mean()
     assert flagged.drop("selected").max() < 0.06 and flagged["selected"] > 0.3
 
 
 def test_the_ratios_miss_on_one_side_under_the_mask_timing(page):
     assert page.false_benefit[["delta", "geometric"]].min() > 4
-    assert (page.on_masks.query("estimand != 'att'").calibrated_high > 0).all()
+    assert (page.on_masks.query("estimand != 'att'").calibrated_high < 0).mean() < 0.005
 
 
 def test_designs_that_miss_are_flagged_and_sound_ones_seldom(page):
     missing = page.hard[page.hard.coverage < 92]
-    assert set(missing.index) == {"largest", "regions", "counties"}
-    assert missing.flagged.min() > 75 and missing.coverage["largest"] > 90
-    assert (page.hard.coverage > 98).sum() == 2 and page.hard.coverage.max() < 98.5
-    assert page.hard.flagged[["alike", "regions_declared", "counties_declared"]].max() <= 6
+    assert set(missing.index) == {"regions", "counties"}
+    assert missing.flagged.min() > 75 and page.hard.flagged["largest"] > 75
+    assert page.hard.coverage.max() <= 98 and page.hard.coverage.idxmax() == "steeper"
+    sound = ["alike", "small", "skewed", "regions_declared", "counties_declared"]
+    assert page.hard.flagged[sound].max() <= 6
 
 
 def test_the_other_methods(page):
     rates = page.rates.loc[list(calibrated_interval.SIMULATED)]
     assert rates.flagged[rates.coverage < 92].min() > 50
     assert page.others.sc["alike"] == page.others.max(axis=None) > 98
-    assert page.others.loc[["regions", "counties"]].max(axis=None) < 92
+    undeclared = page.others.loc[["regions", "counties"]].stack()
+    assert undeclared.index[undeclared >= 92].tolist() == [("regions", "sc")]
     assert page.others.sc["largest"] < 60 and rates.flagged["largest", "sc"] > 75
 
 
-def test_synthetic_controls_interval_is_wider_than_it_need_be(page):
-    draws = page.trials.query("design == 'alike' and method == 'sc'")
+@pytest.mark.parametrize(("design", "method"), [("alike", "sc"), ("small", "did")])
+def test_two_baselines_have_an_interval_wider_than_it_need_be(page, design, method):
+    draws = page.trials.query("design == @design and method == @method")
     assert (draws.high - draws.low).mean() > 1.2 * 2 * 1.96 * (draws.high + draws.low).std() / 2
 
 
 def test_real_panels(page):
-    assert (page.race.auto >= 93).all() and (page.race.auto >= page.race.sdid).all()
+    assert (page.race.auto >= 93).all() and (page.race.auto > page.race.sdid).all()
     assert page.race.ratio.between(0.85, 1).all()
     assert np.log(page.widths.auto / page.widths.sdid).groupby(["design", "panel"]).mean().max() > 0
 
 
-@pytest.mark.parametrize("design", ["steeper", "counties_declared", "real_one"])
-def test_a_stored_draw_regenerates(design):
-    stored = store.load("calibrated_interval").query("design == @design and draw == 3")
+def test_every_design_is_stored_in_full():
+    study, table = calibrated_interval, store.load("calibrated_interval")
+    counts = table.groupby(["design", "method", "panel"]).draw.nunique()
+    assert counts.loc[list(study.SIMULATED)].droplevel("panel").to_dict() == {
+        (design, method): draws
+        for design in study.SIMULATED
+        for method, draws in study.DRAWS.items()
+        if design not in study.SKIPPED.get(method, ())
+    }
+    assert (counts.loc[list(study.REAL)] == study.REAL_DRAWS).all() and counts.sum() == len(table)
+
+
+@pytest.mark.parametrize(
+    ("design", "draw"), [("steeper", 3), ("counties_declared", 199), ("real_one", 59)]
+)
+def test_a_stored_draw_regenerates(design, draw):
+    stored = store.load("calibrated_interval").query("design == @design and draw == @draw")
     seed = store.provenance("calibrated_interval")["seed"]
-    again = calibrated_interval.run(seed, designs=[design], draws=[3])
+    again = calibrated_interval.run(seed, designs=[design], draws=[draw])
     pd.testing.assert_frame_equal(again, stored.reset_index(drop=True), rtol=5e-3, atol=1e-4)

@@ -22,7 +22,7 @@ STUDIES = {
 @pytest.mark.slow
 def test_a_stored_draw_regenerates(name, design):
     table = store.load(name)
-    draw = int(table.draw.min()) + 7
+    draw = int(table.draw.max() - 7 if name == "further_draws" else table.draw.min() + 7)
     again = STUDIES[name].run(store.provenance(name)["seed"], designs=[design], draws=[draw])
     stored = table[(table.design == design) & (table.draw == draw)].reset_index(drop=True)
     pd.testing.assert_frame_equal(

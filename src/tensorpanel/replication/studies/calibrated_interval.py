@@ -21,9 +21,9 @@ from tensorpanel.replication.studies import real_panels
 
 SEED = 1313
 LEVEL = 0.95
-# Each method's draws of a simulated design, at its default options. The slower ones get fewer.
-DRAWS = {"tensor": 120, "auto": 100, "did": 200, "sdid": 100, "sc": 60}
-REAL_DRAWS = 30
+# Each method's draws of a simulated design, at its default options. The default gets the most.
+DRAWS = {"tensor": 500, "auto": 300, "did": 500, "sdid": 300, "sc": 200}
+REAL_DRAWS = 60
 SDID_PLACEBOS = 30
 
 SIMULATED = {
@@ -39,8 +39,8 @@ SIMULATED = {
 }
 REAL = {"real_one": 1, "real_fifth": None}
 """The number of treated units; ``None`` is a fifth of them."""
-# An interval takes many seconds for sc, and for sdid with hundreds of donors. They skip these.
-SKIPPED = {"sc": set(SIMULATED) - {"alike", "steeper", "largest"}, "sdid": {"skewed"}}
+# With hundreds of donors, an interval of these two takes many seconds.
+SKIPPED = {"sc": {"skewed"}, "sdid": {"skewed"}}
 
 
 def simulate(design: str, rng: np.random.Generator) -> Panel:

@@ -1,4 +1,4 @@
-"""As many draws again of the ``coverage`` study's designs, for the calibrated interval alone.
+"""Further draws of the ``coverage`` study's designs, for the calibrated interval alone.
 
 They are kept apart, so that in that study's table every interval has the same draws.
 """
@@ -8,10 +8,10 @@ from collections.abc import Iterable, Sequence
 import pandas as pd
 
 from tensorpanel.replication.studies import coverage
-from tensorpanel.replication.studies.coverage import DRAWS, SEED
+from tensorpanel.replication.studies.coverage import DESIGNS, SEED
 
-# The full cross-validation of the default options would cost half as much as all the rest.
-DESIGNS = tuple(name for name in coverage.DESIGNS if name != "defaults")
+# With that study's this makes a thousand, at which a coverage of 95% has an error of 0.7 points.
+DRAWS = 800
 
 
 def run(
@@ -19,8 +19,8 @@ def run(
     n_jobs: int | None = None,
     progress: bool = False,
     *,
-    designs: Sequence[str] = DESIGNS,
-    draws: Iterable[int] = range(DRAWS, 2 * DRAWS),
+    designs: Sequence[str] = tuple(DESIGNS),
+    draws: Iterable[int] = range(coverage.DRAWS, coverage.DRAWS + DRAWS),
 ) -> pd.DataFrame:
     """Laid out like ``coverage.run``, so that the two tables can be stacked."""
     return coverage.run(seed, n_jobs, progress, designs=designs, draws=draws, with_paper=False)
