@@ -1,6 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
 from tensorpanel.replication.studies import calibrated_interval, store
 
@@ -104,6 +105,11 @@ def test_real_panels(page):
     assert (page.race.auto >= 93).all() and (page.race.auto > page.race.sdid).all()
     assert page.race.ratio.between(0.85, 1).all()
     assert np.log(page.widths.auto / page.widths.sdid).groupby(["design", "panel"]).mean().max() > 0
+
+
+def test_so_few_placebos_cost_sdid_about_a_point():
+    tail = stats.t.sf(stats.norm.ppf(0.975), calibrated_interval.SDID_PLACEBOS - 1)
+    assert 100 * (2 * tail - 0.05) == pytest.approx(1, abs=0.25)
 
 
 def test_every_design_is_stored_in_full():
