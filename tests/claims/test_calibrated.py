@@ -67,7 +67,7 @@ def test_the_solutions(page):
 def test_the_coverage_study_errs_a_little_on_the_wide_side(page):
     entries = page.usual.stack().round(1)
     assert entries.min() >= 92 and (entries > 98).sum() == 1 and entries.max() < 98.5
-    assert 95 < entries.median() and 95 < entries.mean() < 97 and page.scored.draws.nunique() == 1
+    assert entries.median() > 95 and 95 < entries.mean() < 97 and page.scored.draws.nunique() == 1
     flagged = 1 - page.both.groupby("design").calibrated_reliable.mean()
     assert flagged.drop("selected").max() < 0.06 and flagged["selected"] > 0.3
 
