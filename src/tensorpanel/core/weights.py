@@ -87,7 +87,7 @@ def frank_wolfe_weights(problems: Sequence[Targets]) -> list[Floats]:
     With no ridge and many columns the minimum is flat or not unique, so the answer depends on the
     route. This is the published one: from equal weights, each step moves toward the one column
     that lowers the error fastest, as far as helps. The steps are many and tiny, so all problems
-    take them together, which costs little more than one.
+    take them together, which is far quicker than one by one.
     """
     if not problems:
         return []

@@ -10,6 +10,7 @@ from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import chain
 
 import numpy as np
 import pandas as pd
@@ -28,7 +29,7 @@ MAX_SINGLE_PLACEBOS = 50
 # The period weights' ridge only breaks ties: (1e-6 x the noise)^2 a donor, as published.
 TIE_BREAK = 1e-12
 # Synthetic control's refits run together until their panels have this many cells in all.
-BATCHED_CELLS = 20_000
+CELLS_AT_ONCE = 20_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,7 +87,7 @@ class _Synthetic(Estimator):
 
     @abstractmethod
     def match(self, views: list[View]) -> list[list[Match]]:
-        """For each view, its cohorts' weights. Every view has a cohort."""
+        """For each view, its cohorts' weights."""
 
     @property
     def identified(self) -> Mask:
@@ -95,7 +96,7 @@ class _Synthetic(Estimator):
     def impute(self, lam: float | None) -> Imputation:
         panel, baseline = self.panel, self.did.impute(None)
         view, donors = self._view(np.zeros_like(panel.treated)), panel.untreated.all(axis=1)
-        cohorts, matches = view.cohorts, self.match([view])[0] if view.cohorts else []
+        cohorts, matches = view.cohorts, self.match([view])[0]
         names = [_name(panel, cohort, cohorts) for cohort in cohorts]
         by_unit = pd.DataFrame(index=panel.units[donors], columns=names, dtype=float)
         by_period = pd.DataFrame(0.0, index=panel.times, columns=names)
@@ -123,8 +124,7 @@ class _Synthetic(Estimator):
 
     def predict_without_each(self, folds: Sequence[Mask], lam: float | None) -> list[Floats]:
         views = [self._view(fold) for fold in folds]
-        matches = iter(self.match([view for view in views if view.cohorts]))
-        return [view.predict(next(matches) if view.cohorts else []) for view in views]
+        return [view.predict(each) for view, each in zip(views, self.match(views), strict=True)]
 
     def _view(self, hidden: Mask) -> View:
         seen = self.panel.untreated & ~hidden
@@ -146,7 +146,7 @@ class SyntheticControl(_Synthetic):
 
     def __init__(self, panel: Panel, settings: Settings) -> None:
         super().__init__(panel, settings)
-        self.refits_at_once = max(BATCHED_CELLS // panel.treated.size, 1)
+        self.refits_at_once = max(CELLS_AT_ONCE // panel.treated.size, 1)
 
     def match(self, views: list[View]) -> list[list[Match]]:
         problems = [
@@ -157,14 +157,12 @@ class SyntheticControl(_Synthetic):
                 np.array([_noise(view.donors[:, cohort.before]) for cohort in view.cohorts]),
             )
             for view in views
+            if view.cohorts
         ]
-        return [
-            [
-                Match(w, np.full(n, 1 / n), False)
-                for w, n in zip(weights, each.used.sum(axis=1), strict=True)
-            ]
-            for weights, each in zip(frank_wolfe_weights(problems), problems, strict=True)
-        ]
+        # The weights come in the order of the views, and within each of its cohorts.
+        weights = chain.from_iterable(frank_wolfe_weights(problems))
+        counts = [[cohort.before.sum() for cohort in view.cohorts] for view in views]
+        return [[Match(next(weights), np.full(n, 1 / n), False) for n in each] for each in counts]
 
 
 class SyntheticDifferences(_Synthetic):
