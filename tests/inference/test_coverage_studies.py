@@ -20,9 +20,10 @@ STUDIES = {
     + [("further_draws", design) for design in ("random", "travel")],
 )
 @pytest.mark.slow
-def test_a_stored_draw_regenerates(name, design):
+@pytest.mark.parametrize("place", [7, -8])
+def test_a_stored_draw_regenerates(name, design, place):
     table = store.load(name)
-    draw = int(table.draw.max() - 7 if name == "further_draws" else table.draw.min() + 7)
+    draw = int(np.unique(table.draw)[place])
     again = STUDIES[name].run(store.provenance(name)["seed"], designs=[design], draws=[draw])
     stored = table[(table.design == design) & (table.draw == draw)].reset_index(drop=True)
     pd.testing.assert_frame_equal(
