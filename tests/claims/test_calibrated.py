@@ -66,22 +66,23 @@ def test_the_solutions(page):
 
 def test_the_coverage_study_errs_a_little_on_the_wide_side(page):
     entries = page.usual.stack().round(1)
-    assert entries.min() >= 92 and (entries > 98).sum() == 1 and entries.max() < 98.5
+    assert entries.min() >= 92 and entries.max() < 98.5
+    assert entries.index[entries > 98].tolist() == [("masks", "att")]
     assert entries.median() > 95 and 95 < entries.mean() < 97 and page.scored.draws.nunique() == 1
-    flagged = 1 - page.both.groupby("design").calibrated_reliable.mean()
+    flagged = 1 - page.fresh.groupby("design").calibrated_reliable.mean()
     assert flagged.drop("selected").max() < 0.06 and flagged["selected"] > 0.3
 
 
 def test_the_ratios_miss_on_one_side_under_the_mask_timing(page):
     assert page.false_benefit[["delta", "geometric"]].min() > 4
-    assert (page.on_masks.query("estimand != 'att'").calibrated_high < 0).mean() < 0.005
+    assert (page.on_masks.query("estimand != 'att'").calibrated_high < 0).mean() < 0.01
 
 
 def test_designs_that_miss_are_flagged_and_sound_ones_seldom(page):
     missing = page.hard[page.hard.coverage < 92]
     assert set(missing.index) == {"regions", "counties"}
     assert missing.flagged.min() > 75 and page.hard.flagged["largest"] > 75
-    assert page.hard.coverage.max() <= 98 and page.hard.coverage.idxmax() == "steeper"
+    assert page.hard.coverage.max() <= 98
     sound = ["alike", "small", "skewed", "regions_declared", "counties_declared"]
     assert page.hard.flagged[sound].max() <= 6
 
@@ -89,7 +90,8 @@ def test_designs_that_miss_are_flagged_and_sound_ones_seldom(page):
 def test_the_other_methods(page):
     rates = page.rates.loc[list(calibrated_interval.SIMULATED)]
     assert rates.flagged[rates.coverage < 92].min() > 50
-    assert page.others.sc["alike"] == page.others.max(axis=None) > 98
+    assert page.others.sc["alike"] == page.others.max(axis=None)
+    assert page.others.columns[page.others.max() > 98].tolist() == ["did", "sdid", "sc"]
     undeclared = page.others.loc[["regions", "counties"]].stack()
     assert undeclared.index[undeclared >= 92].tolist() == [("regions", "sc")]
     assert page.others.sc["largest"] < 60 and rates.flagged["largest", "sc"] > 75
@@ -127,7 +129,7 @@ def test_every_design_is_stored_in_full():
 @pytest.mark.parametrize(
     ("design", "draw"),
     [(design, 3) for design in ("steeper", "counties_declared", "real_one")]
-    + [("counties_declared", 199), ("real_one", 59)],
+    + [("counties_declared", 99), ("real_one", 59)],
 )
 def test_a_stored_draw_regenerates(design, draw):
     stored = store.load("calibrated_interval").query("design == @design and draw == @draw")

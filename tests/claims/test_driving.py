@@ -107,10 +107,14 @@ def test_the_coding_matters_little(c):
     assert np.ptp(c.recoded["estimate"]) < width(c.recoded).min() / 3
 
 
-def test_neither_no_effect_nor_a_fall_of_three_per_cent_is_ruled_out(c):
-    for name in ("visible", "hidden"):
-        assert c.glued[f"driving-{name}-low"] > 0.03
-        assert c.glued[f"driving-{name}-high"] > 0
+def test_neither_no_effect_nor_many_lives_saved_is_ruled_out(c):
+    falls, rises = (
+        np.array([c.glued[f"driving-{name}-{end}"] for name in ("visible", "hidden")])
+        for end in ("low", "high")
+    )
+    assert 0 < falls[0] < falls[1] and (rises > 0).all()
+    assert falls[0] + rises[0] < falls[1] + rises[1]
+    assert c.glued["driving-lives"] >= 200
 
 
 def test_the_solutions(c):

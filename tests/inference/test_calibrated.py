@@ -92,6 +92,67 @@ def test_a_noisier_treated_unit_gets_a_wider_interval():
     assert two_way_fit(noise, treated).interval(estimand="att").width > 1.8 * quiet.width
 
 
+def further_noise(fit):
+    """The treated cells' predicted variance over the placebos'."""
+    found = calibrate(fit)._noise
+    return found.treated.mean() / found.placebos.mean()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("louder", [1, 2])
+def test_the_treated_units_noise_is_told_from_their_short_histories(louder):
+    world = Simulated("staggered", (1200, 8, 1), treated_noise=louder).draw(generator(0))
+    fit = tp.fit(world.panel, "matrix1", lam=8.0)
+    errors = (np.log(world.untreated) - fit.prediction)[fit.effect_cells]
+    true_ratio = np.var(errors) / np.var(described(fit)[0].error)
+    assert further_noise(fit) == pytest.approx(true_ratio, rel=0.12)
+
+
+def test_a_long_panel_has_held_out_residuals_and_none_under_the_placebo():
+    values = generator(0).normal(size=(12, 1200))
+    fit, cluster = two_way_fit(values, block(12, 2, 1200)), np.arange(12)
+    hidden = placebo.history_folds(fit, cluster, cluster >= 2)
+    found = placebo.held_out_residuals(fit.panel, hidden, [np.zeros(values.shape)] * len(hidden))
+    known = ~np.isnan(found)
+    assert known[:, :600].mean() > 0.3 and not known[:, 600:].any()
+    np.testing.assert_array_equal(found[known], values[known])
+
+
+def test_of_many_donors_only_those_with_shortened_histories_are_compared():
+    fit, cluster = two_way_fit(generator(0).normal(size=(900, 6)), block(900, 50)), np.arange(900)
+    hidden = placebo.history_folds(fit, cluster, cluster >= 50)
+    found = placebo.held_out_residuals(fit.panel, hidden, [fit.prediction] * len(hidden))
+    assert np.sum(~np.isnan(found), axis=0).tolist() == [50 + placebo.MOST_SHORTENED] * 3 + [0] * 3
+
+
+def test_placebos_take_a_timing_as_often_as_the_treated_units_do():
+    starts = np.repeat([2, 5, 6], [16, 4, 100])
+    fit = two_way_fit(generator(0).normal(size=(120, 6)), np.arange(6) >= starts[:, None])
+    hidden = np.array(placebo.placebo_treatments(fit, np.arange(120), starts == 6))[:, 20:]
+    assert hidden[..., 5].all() and hidden[..., 2].mean() == pytest.approx(0.8, abs=0.02)
+
+
+@pytest.mark.slow
+def test_a_lone_early_adopter_is_covered_among_many_late_ones():
+    starts = np.repeat([3, 12, 14], [1, 120, 25])[:, None]
+    treated, covered = np.arange(14) >= starts, []
+    for draw in range(100):
+        fit = two_way_fit(generator(draw).normal(size=treated.shape).cumsum(axis=1), treated)
+        early = Target.of(fit, "att", 0.95, treated & (starts == 3))
+        covered.append(calibrate(fit).interval_for(early).covers(0))
+    assert np.mean(covered) >= 0.88
+
+
+@pytest.mark.parametrize(("n_treated", "n_donors"), [(100, 20), (200, 10)])
+def test_the_shared_part_is_the_variance_of_the_donors_mean(n_treated, n_donors):
+    values = generator(0).normal(size=(n_treated + n_donors, 6))
+    fit = two_way_fit(values, block(len(values), n_treated))
+    found = calibrate(fit).interval_for(Target.of(fit, "att", 0.95), correct=False)
+    gaps = values[n_treated:] @ np.repeat([-1, 1], 3) / 3
+    expected = gaps.var(ddof=1) / n_donors
+    assert found.shared * found.error_sd**2 == pytest.approx(expected, rel=0.08)
+
+
 @pytest.mark.parametrize("method", [*tp.METHODS, "did", "auto"])
 @pytest.mark.slow
 def test_every_method_and_estimand_with_on_off_treatment_and_gaps(method):
@@ -340,6 +401,7 @@ def test_every_kind_of_fold_hides_a_cluster_as_a_whole():
         *folds.random_folds(panel, 0),
         *folds.pattern_folds(panel, 0),
         *placebo.placebo_folds(fit, cluster, placebo.choose_donors(fit, cluster)),
+        *placebo.history_folds(fit, cluster, placebo.choose_donors(fit, cluster)),
         *placebo.jackknife_folds(fit, cluster),
     ]
     for fold in hidden:

@@ -37,6 +37,10 @@ def test_every_design_is_stored_in_full(name):
     assert counts.to_dict() == dict.fromkeys(STUDIES[name].DESIGNS, STUDIES[name].DRAWS)
 
 
+def test_the_further_draws_are_new_ones():
+    assert not set(store.load("further_draws").draw) & set(store.load("coverage").draw)
+
+
 def test_summarize_counts_misses_and_failures():
     table = pd.DataFrame(
         {

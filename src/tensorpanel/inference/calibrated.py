@@ -22,7 +22,7 @@ from scipy.special import exprel
 from tensorpanel.arrays import Floats, Indices, Mask
 from tensorpanel.errors import PanelError, PanelWarning, list_some
 from tensorpanel.fitting.fit import Fit
-from tensorpanel.fitting.folds import cluster_numbers, cluster_sums, random_folds
+from tensorpanel.fitting.folds import cluster_numbers, cluster_sums
 from tensorpanel.inference import noise, placebo, traits
 from tensorpanel.inference.bias import Bias, flattening
 from tensorpanel.inference.refits import predictions_without
@@ -34,8 +34,6 @@ from tensorpanel.inference.together import moving_together
 FEWEST_DONORS, FEWEST_CLUSTERS = 10, 6
 # The share of sound panels in which the treated units are said to move together.
 FALSE_ALARMS = 0.03
-# With this many periods, one fold holds out enough of each unit's cells to show its noise.
-PERIODS_FOR_ONE_FOLD = 1000
 # Regressions kept for reuse. Each takes about 2 MB at 30,000 units.
 MOST_KEPT = 50
 
@@ -52,11 +50,12 @@ def calibrate(
     Nothing in them is random, so ``seed`` has no effect.
     """
     require_count("seed", seed, 0)
-    panel, cluster = fit.panel, cluster_numbers(fit.panel)
+    cluster = cluster_numbers(fit.panel)
+    donors = placebo.choose_donors(fit, cluster)
     plans = (
-        placebo.placebo_folds(fit, cluster, placebo.choose_donors(fit, cluster)),
+        placebo.placebo_folds(fit, cluster, donors),
         placebo.jackknife_folds(fit, cluster),
-        random_folds(panel, 0)[: -(-PERIODS_FOR_ONE_FOLD // panel.shape[1])],
+        placebo.history_folds(fit, cluster, donors),
     )
     found = iter(predictions_without(fit, list(chain(*plans)), n_jobs, progress))
     return Calibration(fit, cluster, *((each, list(islice(found, len(each)))) for each in plans))
@@ -146,7 +145,7 @@ class Calibration:
             noisy, centre = centre, _without_chance_spread(target, centre, spread)
             # The cells count by their true ratios. In the noisy ones, chance lets a few rule.
             shares, own = own_part(centre)
-            own += _doubt_of_spread(target, noisy, spread, own, donors)
+            own += _doubt_of_spread(target, noisy, spread, own, 1 / donors + self._noise.doubt)
         elif lognormal:  # A mean of lognormal terms is taken to be lognormal.
             own = float(np.log1p(np.expm1(own) * exprel(spread)))
             centre -= own / 2
@@ -190,6 +189,7 @@ class Calibration:
     def _shared(self, chosen: Mask, cluster: Indices, shares: Floats) -> float:
         """The jackknife's covariances between clusters. The placebos hold the variances already."""
         sums = [np.bincount(cluster, move[chosen] * shares) for move in self._moves]
+        # The usual (G - 1) / G is left out: each pair already lacks the groups that hold its units.
         return max(float(sum(each.sum() ** 2 - each @ each for each in sums)), 0.0)
 
     def _doubts(self, target: Target, by_period: Floats, by_cluster: Floats) -> list[str]:
@@ -238,12 +238,15 @@ def _without_chance_spread(target: Target, centre: Floats, spread: float) -> Flo
 
 
 def _doubt_of_spread(
-    target: Target, noisy: Floats, spread: float, own: float, donors: float
+    target: Target, noisy: Floats, spread: float, own: float, doubt: float
 ) -> float:
-    """The variance that Delta gains, on the model scale, because ``spread`` is itself uncertain."""
-    # A variance from n normal values has the variance 2 spread^2 / n. A donor is taken to give two
-    # values, and the treated cells, whose own spread is by chance too, give spread / own.
-    step = np.sqrt(spread**2 / donors + 2 * spread * own)
+    """The variance that Delta gains, on the model scale, because ``spread`` is itself uncertain.
+
+    ``doubt`` is the variance of its log. That is 2 / n from n normal values, and a donor is taken
+    to give two.
+    """
+    # The treated cells' own spread is by chance too, and they count as spread / own values.
+    step = np.sqrt(spread**2 * doubt + 2 * spread * own)
     less, usual, more = (
         _without_chance_spread(target, noisy, max(spread + k * step, 0)) for k in (-1, 0, 1)
     )

@@ -8,7 +8,7 @@ from tensorpanel.arrays import Floats
 from tensorpanel.fitting.fit import Fit
 from tensorpanel.fitting.folds import cluster_sums
 from tensorpanel.inference.results import ROUNDING, TINY
-from tensorpanel.inference.traits import Cells, two_way_residuals
+from tensorpanel.inference.traits import Cells
 
 # The slopes are elasticities, so seldom above one. This ridge is a prior of 0 +- 0.7 for each.
 RIDGE = 4.0
@@ -31,6 +31,8 @@ class Noise:
     left_out: Floats
     """A placebo's from the other donors alone. An outlier must not explain itself."""
     treated: Floats
+    doubt: float
+    """The variance of the log of the treated units' further noise, which no placebo shows."""
 
     @classmethod
     def of(cls, fit: Fit, placebos: Cells, treated: Cells, held_out: Floats) -> "Noise":
@@ -57,10 +59,12 @@ class Noise:
         theirs, expected = (np.exp(x[:, :-1] @ slopes[:-1]) for x in (design, ours))
         ratio = np.average(expected, weights=_once_each(treated))
         ratio /= np.average(theirs, weights=weights)
+        further, doubt = _noisier(fit, placebos, held_out, ratio)
         return cls(
             np.exp(design @ slopes),
             np.exp(np.sum(design * (slopes - influence[placebos.cluster]), axis=1)),
-            np.exp(ours @ slopes) * _noisier(fit, placebos, held_out, ratio),
+            np.exp(ours @ slopes) * further,
+            doubt,
         )
 
 
@@ -95,22 +99,24 @@ def _once_each(cells: Cells) -> Floats:
     return 1 / np.bincount(cells.cluster)[cells.cluster]
 
 
-def _noisier(fit: Fit, placebos: Cells, held_out: Floats, expected: float) -> float:
-    """By how much the treated units' variance, over the donors', clearly exceeds the ``expected``.
+def _noisier(fit: Fit, placebos: Cells, held_out: Floats, expected: float) -> tuple[float, float]:
+    """By how much the treated units' variance, over the donors', clearly exceeds the ``expected``;
+    and the variance of that factor's logarithm.
 
     Where the donors are all alike, the regression cannot learn what a noisier history means. But
     the treated units' held-out residuals show it, since together they are many.
     """
-    panel, donors = fit.panel, np.unique(placebos.unit)
-    if np.isnan(held_out).all():  # A method that needs complete donors cannot predict them.
-        y = np.where(panel.untreated, panel.model_values()[:, :, 0], np.nan)
-        held_out = two_way_residuals(y)
-    ours, theirs = held_out[fit.effect_cells.any(axis=1)] ** 2, held_out[donors] ** 2
+    ours = held_out[fit.effect_cells.any(axis=1)] ** 2
+    theirs = held_out[np.unique(placebos.unit)] ** 2
     counts = np.sum(~np.isnan(theirs), axis=0)
     known = ~np.isnan(ours) & (counts > 0)
     usual = np.sum(known * np.nansum(theirs, axis=0) / np.maximum(counts, 1))
     freedom = np.maximum(known.sum(axis=1) - 1, 0).sum()
-    if not (usual and freedom):
-        return 1.0
+    errors = np.average((placebos.error - placebos.common) ** 2, weights=_once_each(placebos))
+    if not (usual and freedom and errors):
+        return 1.0, 0.0
     excess = max(ours[known].sum() / usual / max(expected, 1) - 1, 0)
-    return 1 + excess * belief(excess, 2 / freedom + 2 / (counts @ known.any(axis=0)))
+    doubt = 2 / freedom + 2 / (counts @ known.any(axis=0))
+    kept = belief(excess, doubt)
+    # Further noise enters an error whole, even where the placebos are easier to predict.
+    return 1 + kept * excess * max(usual / known.sum() / errors, 1), kept * doubt

@@ -8,7 +8,8 @@ import numpy as np
 from tensorpanel import parallel
 from tensorpanel.arrays import Floats, Indices, Mask
 from tensorpanel.fitting.fit import Fit
-from tensorpanel.fitting.folds import cluster_sums
+from tensorpanel.fitting.folds import cluster_sums, random_folds
+from tensorpanel.inference.traits import two_way_residuals
 from tensorpanel.panel import Panel
 
 # Enough donors that Student's t is within 7% of the normal. More are taken if as little treated.
@@ -17,8 +18,14 @@ DONORS_WANTED = 20
 FOLDS = 8
 # With several timings a donor takes up to this many in turn, until there are enough placebos.
 MOST_TURNS, PLACEBOS_WANTED = 4, 200
+# A rare timing needs placebos too, so it counts as at most this many times rarer than the average.
+RAREST = 3
 # The jackknife leaves out this many groups in turn, which puts its t within 7% of the normal too.
 GROUPS = 20
+# Folds times periods that hold out enough of each unit's cells to show its noise.
+FOLD_PERIODS = 1000
+# This many donors are enough to compare with. Emptying a large panel's periods makes refits slow.
+MOST_SHORTENED = 400
 # Steps of this size around a circle spread any number of points evenly.
 GOLDEN_RATIO = (5**0.5 - 1) / 2
 
@@ -38,21 +45,43 @@ def choose_donors(fit: Fit, cluster: Indices) -> Mask:
     return donors
 
 
-def placebo_folds(fit: Fit, cluster: Indices, donors: Mask) -> list[Mask]:
-    """For each refit, the cells to hide: the treated units' timings, dealt over some donors."""
+def placebo_treatments(fit: Fit, cluster: Indices, donors: Mask) -> list[Mask]:
+    """For each turn, the cells that are hidden when every donor takes a treated unit's timing."""
     untreated, chosen = fit.panel.untreated, _shuffled(np.flatnonzero(donors))
-    timings = np.unique(~untreated[fit.effect_cells.any(axis=1)], axis=0)
+    real = ~untreated[fit.effect_cells.any(axis=1)]
+    timings, counts = np.unique(real, axis=0, return_counts=True)
     turns = min(len(timings), MOST_TURNS, -(-PLACEBOS_WANTED // max(len(chosen), 1)))
-    folds = []
+    # Each as often as it occurs, so that evenly spaced picks are a fair sample.
+    counts = np.maximum(counts, len(real) // (RAREST * len(timings)))
+    timings, treatments = np.repeat(timings, counts, axis=0), []
     for turn in range(turns):
         place = (GOLDEN_RATIO * np.arange(len(chosen)) + (turn + 0.5) / turns) % 1
         taken = np.zeros((len(donors), untreated.shape[1]), dtype=bool)
         taken[chosen] = timings[(place * len(timings)).astype(int)]
         hidden = taken[cluster] & untreated
-        hidden &= (untreated & ~hidden).any(axis=1, keepdims=True)
-        folds += [hidden & np.isin(cluster, chosen[k::FOLDS])[:, None] for k in range(FOLDS)]
+        treatments.append(hidden & (untreated & ~hidden).any(axis=1, keepdims=True))
+    return treatments
+
+
+def placebo_folds(fit: Fit, cluster: Indices, donors: Mask) -> list[Mask]:
+    """For each refit, the cells to hide: a placebo treatment, in some of the donors."""
+    chosen = _shuffled(np.flatnonzero(donors))
+    parts = [np.isin(cluster, chosen[k::FOLDS])[:, None] for k in range(FOLDS)]
+    folds = [hidden & part for hidden in placebo_treatments(fit, cluster, donors) for part in parts]
     # Without any donor, one empty fold gives the tables their shape.
-    return [fold for fold in folds if fold.any()] or [np.zeros_like(untreated)]
+    return [fold for fold in folds if fold.any()] or [np.zeros_like(fit.panel.untreated)]
+
+
+def history_folds(fit: Fit, cluster: Indices, donors: Mask) -> list[Mask]:
+    """For each refit, scattered cells to hide, which show how noisy each unit is.
+
+    A short history is harder to predict from. So that this does not pass for noise in the treated
+    units, a placebo treatment shortens the donors' histories alike.
+    """
+    some = np.isin(cluster, _shuffled(np.flatnonzero(donors))[:MOST_SHORTENED])
+    shortened = placebo_treatments(fit, cluster, donors)[0] & some[:, None]
+    scattered = random_folds(fit.panel, 0)[: max(-(-FOLD_PERIODS // fit.panel.shape[1]), 2)]
+    return [fold | shortened for fold in scattered]
 
 
 def jackknife_folds(fit: Fit, cluster: Indices) -> list[Mask]:
@@ -77,12 +106,16 @@ def jackknife_moves(fit: Fit, folds: list[Mask], predictions: list[Floats]) -> F
 
 
 def held_out_residuals(panel: Panel, folds: list[Mask], predictions: list[Floats]) -> Floats:
-    """N x T: each untreated cell less its prediction without it, which shows the unit's noise."""
+    """N x T: each cell of a shortened history less its prediction without it."""
     residuals, y = np.full(panel.untreated.shape, np.nan), panel.model_values()[:, :, 0]
+    shortened = np.all(folds, axis=0)
+    history = panel.untreated & ~shortened
     for fold, prediction in zip(folds, predictions, strict=True):
-        residuals[fold] = (y - prediction)[fold]
-    # Holding out one of n cells enlarges its variance around the unit's mean by n / (n - 1).
-    return residuals * np.sqrt(1 - 1 / np.maximum(panel.untreated.sum(axis=1, keepdims=True), 1))
+        residuals[fold & history] = (y - prediction)[fold & history]
+    if np.isnan(residuals).all():  # A method that needs complete donors cannot predict them.
+        residuals = two_way_residuals(np.where(history, y, np.nan))
+    residuals[~(shortened | panel.treated).any(axis=1)] = np.nan
+    return residuals
 
 
 def _shuffled(clusters: Indices) -> Indices:

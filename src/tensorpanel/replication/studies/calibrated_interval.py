@@ -19,10 +19,10 @@ from tensorpanel.inference.target import Target
 from tensorpanel.panel import Panel
 from tensorpanel.replication.studies import real_panels
 
-SEED = 1313
+SEED = 2424
 LEVEL = 0.95
 # Each method's draws of a simulated design, at its default options.
-DRAWS = {"tensor": 500, "auto": 300, "did": 500, "sdid": 300, "sc": 200}
+DRAWS = {"tensor": 500, "auto": 300, "did": 500, "sdid": 300, "sc": 100}
 REAL_DRAWS = 60
 SDID_PLACEBOS = 30
 

@@ -1,6 +1,6 @@
 """Further draws of the ``coverage`` study's designs, for the calibrated interval alone.
 
-They are kept apart, so that in that study's table every interval has the same draws.
+That study's draws helped to develop the interval, and these did not.
 """
 
 from collections.abc import Iterable, Sequence
@@ -10,8 +10,8 @@ import pandas as pd
 from tensorpanel.replication.studies import coverage
 from tensorpanel.replication.studies.coverage import DESIGNS, SEED
 
-# With that study's this makes a thousand, at which a coverage of 95% has an error of 0.7 points.
-DRAWS = 800
+# Draws before the first were used in development. A coverage of 95% has an error of 0.8 points.
+FIRST_DRAW, DRAWS = 1000, 800
 
 
 def run(
@@ -20,7 +20,7 @@ def run(
     progress: bool = False,
     *,
     designs: Sequence[str] = tuple(DESIGNS),
-    draws: Iterable[int] = range(coverage.DRAWS, coverage.DRAWS + DRAWS),
+    draws: Iterable[int] = range(FIRST_DRAW, FIRST_DRAW + DRAWS),
 ) -> pd.DataFrame:
     """Laid out like ``coverage.run``, so that the two tables can be stacked."""
     return coverage.run(seed, n_jobs, progress, designs=designs, draws=draws, with_paper=False)
