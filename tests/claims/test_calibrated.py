@@ -78,6 +78,13 @@ def test_the_ratios_miss_on_one_side_under_the_mask_timing(page):
     assert (page.on_masks.query("estimand != 'att'").calibrated_high < 0).mean() < 0.01
 
 
+@pytest.mark.parametrize("design", ["travel", "noisier"])
+def test_delta_leans_the_same_way_in_two_other_designs(page, design):
+    draws = page.fresh.query("design == @design and estimand == 'delta'")
+    assert (draws.calibrated_low > draws.realised).mean() > 0.04
+    assert (draws.calibrated_high < draws.realised).mean() < 0.02
+
+
 def test_designs_that_miss_are_flagged_and_sound_ones_seldom(page):
     missing = page.hard[page.hard.coverage < 92]
     assert set(missing.index) == {"regions", "counties"}
@@ -90,6 +97,7 @@ def test_designs_that_miss_are_flagged_and_sound_ones_seldom(page):
 def test_the_other_methods(page):
     rates = page.rates.loc[list(calibrated_interval.SIMULATED)]
     assert rates.flagged[rates.coverage < 92].min() > 50
+    assert rates.draws.groupby("method").min().idxmin() == "sc"
     assert page.others.sc["alike"] == page.others.max(axis=None)
     assert page.others.columns[page.others.max() > 98].tolist() == ["did", "sdid", "sc"]
     undeclared = page.others.loc[["regions", "counties"]].stack()
