@@ -39,7 +39,8 @@ class Noise:
         """By a gamma regression with a log link, in which each donor counts once."""
         traits, weights = placebos.for_noise, _once_each(placebos)
         squares = (placebos.error - placebos.common) ** 2
-        squares /= np.average(squares, weights=weights) + TINY
+        mean_square = np.average(squares, weights=weights)
+        squares /= mean_square + TINY
         # No slope is followed beyond the placebos, except for a unit that is noisier than any.
         ours = np.clip(treated.for_noise, traits.min(axis=0), [np.inf, *traits.max(axis=0)[1:]])
         design, ours = (np.insert(x - traits.mean(axis=0), 0, 1, axis=1) for x in (traits, ours))
@@ -59,7 +60,7 @@ class Noise:
         theirs, expected = (np.exp(x[:, :-1] @ slopes[:-1]) for x in (design, ours))
         ratio = np.average(expected, weights=_once_each(treated))
         ratio /= np.average(theirs, weights=weights)
-        further, doubt = _noisier(fit, placebos, held_out, ratio)
+        further, doubt = _noisier(fit, placebos, held_out, ratio, mean_square)
         return cls(
             np.exp(design @ slopes),
             np.exp(np.sum(design * (slopes - influence[placebos.cluster]), axis=1)),
@@ -99,12 +100,15 @@ def _once_each(cells: Cells) -> Floats:
     return 1 / np.bincount(cells.cluster)[cells.cluster]
 
 
-def _noisier(fit: Fit, placebos: Cells, held_out: Floats, expected: float) -> tuple[float, float]:
+def _noisier(
+    fit: Fit, placebos: Cells, held_out: Floats, expected: float, mean_square: float
+) -> tuple[float, float]:
     """By how much the treated units' variance, over the donors', clearly exceeds the ``expected``;
     and the variance of that factor's logarithm.
 
     Where the donors are all alike, the regression cannot learn what a noisier history means. But
-    the treated units' held-out residuals show it, since together they are many.
+    the treated units' held-out residuals show it, since together they are many. ``mean_square`` is
+    that of the placebos' own errors.
     """
     ours = held_out[fit.effect_cells.any(axis=1)] ** 2
     theirs = held_out[np.unique(placebos.unit)] ** 2
@@ -112,11 +116,10 @@ def _noisier(fit: Fit, placebos: Cells, held_out: Floats, expected: float) -> tu
     known = ~np.isnan(ours) & (counts > 0)
     usual = np.sum(known * np.nansum(theirs, axis=0) / np.maximum(counts, 1))
     freedom = np.maximum(known.sum(axis=1) - 1, 0).sum()
-    errors = np.average((placebos.error - placebos.common) ** 2, weights=_once_each(placebos))
-    if not (usual and freedom and errors):
+    if not (usual and freedom and mean_square):
         return 1.0, 0.0
     excess = max(ours[known].sum() / usual / max(expected, 1) - 1, 0)
     doubt = 2 / freedom + 2 / (counts @ known.any(axis=0))
     kept = belief(excess, doubt)
     # Further noise enters an error whole, even where the placebos are easier to predict.
-    return 1 + kept * excess * max(usual / known.sum() / errors, 1), kept * doubt
+    return 1 + kept * excess * max(usual / known.sum() / mean_square, 1), kept * doubt

@@ -1,6 +1,6 @@
-"""The refits behind the calibrated interval: placebos and a jackknife.
+"""The refits behind the calibrated interval: placebos, a jackknife and held-out histories.
 
-Both work by cluster, and a unit without a cluster is its own. Neither uses a treated outcome.
+All work by cluster, and a unit without a cluster is its own. None uses a treated outcome.
 """
 
 import numpy as np
@@ -18,7 +18,7 @@ DONORS_WANTED = 20
 FOLDS = 8
 # With several timings a donor takes up to this many in turn, until there are enough placebos.
 MOST_TURNS, PLACEBOS_WANTED = 4, 200
-# A rare timing needs placebos too, so it counts as at most this many times rarer than the average.
+# A rare timing needs placebos too, so its count is raised to the mean count over this number.
 RAREST = 3
 # The jackknife leaves out this many groups in turn, which puts its t within 7% of the normal too.
 GROUPS = 20
@@ -51,8 +51,8 @@ def placebo_treatments(fit: Fit, cluster: Indices, donors: Mask) -> list[Mask]:
     real = ~untreated[fit.effect_cells.any(axis=1)]
     timings, counts = np.unique(real, axis=0, return_counts=True)
     turns = min(len(timings), MOST_TURNS, -(-PLACEBOS_WANTED // max(len(chosen), 1)))
-    # Each as often as it occurs, so that evenly spaced picks are a fair sample.
     counts = np.maximum(counts, len(real) // (RAREST * len(timings)))
+    # Each as often as it counts, so that evenly spaced picks are a fair sample.
     timings, treatments = np.repeat(timings, counts, axis=0), []
     for turn in range(turns):
         place = (GOLDEN_RATIO * np.arange(len(chosen)) + (turn + 0.5) / turns) % 1
@@ -80,6 +80,7 @@ def history_folds(fit: Fit, cluster: Indices, donors: Mask) -> list[Mask]:
     """
     some = np.isin(cluster, _shuffled(np.flatnonzero(donors))[:MOST_SHORTENED])
     shortened = placebo_treatments(fit, cluster, donors)[0] & some[:, None]
+    # Two folds at least, so that the placebo treatment is all that they have in common.
     scattered = random_folds(fit.panel, 0)[: max(-(-FOLD_PERIODS // fit.panel.shape[1]), 2)]
     return [fold | shortened for fold in scattered]
 
@@ -108,7 +109,7 @@ def jackknife_moves(fit: Fit, folds: list[Mask], predictions: list[Floats]) -> F
 def held_out_residuals(panel: Panel, folds: list[Mask], predictions: list[Floats]) -> Floats:
     """N x T: each cell of a shortened history less its prediction without it."""
     residuals, y = np.full(panel.untreated.shape, np.nan), panel.model_values()[:, :, 0]
-    shortened = np.all(folds, axis=0)
+    shortened = np.all(folds, axis=0)  # The placebo treatment of ``history_folds``.
     history = panel.untreated & ~shortened
     for fold, prediction in zip(folds, predictions, strict=True):
         residuals[fold & history] = (y - prediction)[fold & history]

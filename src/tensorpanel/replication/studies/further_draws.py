@@ -22,5 +22,5 @@ def run(
     designs: Sequence[str] = tuple(DESIGNS),
     draws: Iterable[int] = range(FIRST_DRAW, FIRST_DRAW + DRAWS),
 ) -> pd.DataFrame:
-    """Laid out like ``coverage.run``, so that the two tables can be stacked."""
+    """Laid out like ``coverage.run``, so that ``coverage.summarize`` reads it."""
     return coverage.run(seed, n_jobs, progress, designs=designs, draws=draws, with_paper=False)
