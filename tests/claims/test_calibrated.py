@@ -3,7 +3,9 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from tensorpanel.replication.studies import calibrated_interval, store
+from tensorpanel.inference import calibrate
+from tensorpanel.inference.target import Target
+from tensorpanel.replication.studies import calibrated_interval, coverage, store
 
 pytestmark = pytest.mark.slow
 
@@ -66,22 +68,26 @@ def test_the_solutions(page):
 
 def test_the_coverage_study_errs_a_little_on_the_wide_side(page):
     entries = page.usual.stack().round(1)
-    assert entries.min() >= 92 and entries.max() < 98.5
-    assert entries.index[entries > 98].tolist() == [("masks", "att")]
+    assert entries.between(92, 98).all()
     assert entries.median() > 95 and 95 < entries.mean() < 97 and page.scored.draws.nunique() == 1
     flagged = 1 - page.fresh.groupby("design").calibrated_reliable.mean()
     assert flagged.drop("selected").max() < 0.06 and flagged["selected"] > 0.3
 
 
+def clearly_too_often(misses):
+    return stats.binomtest(misses.sum(), len(misses), 0.025, "greater").pvalue < 0.05
+
+
 def test_the_ratios_miss_on_one_side_under_the_mask_timing(page):
-    assert page.false_benefit[["delta", "geometric"]].min() > 4
+    assert page.false_benefit["delta"] > 4
+    assert clearly_too_often(page.on_masks.query("estimand == 'geometric'").calibrated_low > 0)
     assert (page.on_masks.query("estimand != 'att'").calibrated_high < 0).mean() < 0.01
 
 
 @pytest.mark.parametrize("design", ["travel", "noisier"])
 def test_delta_leans_the_same_way_in_two_other_designs(page, design):
     draws = page.fresh.query("design == @design and estimand == 'delta'")
-    assert (draws.calibrated_low > draws.realised).mean() > 0.04
+    assert clearly_too_often(draws.calibrated_low > draws.realised)
     assert (draws.calibrated_high < draws.realised).mean() < 0.02
 
 
@@ -96,19 +102,31 @@ def test_designs_that_miss_are_flagged_and_sound_ones_seldom(page):
 
 def test_the_other_methods(page):
     rates = page.rates.loc[list(calibrated_interval.SIMULATED)]
-    assert rates.flagged[rates.coverage < 92].min() > 50
     assert rates.draws.groupby("method").min().idxmin() == "sc"
-    assert page.others.sc["alike"] == page.others.max(axis=None)
-    assert page.others.columns[page.others.max() > 98].tolist() == ["did", "sdid", "sc"]
-    undeclared = page.others.loc[["regions", "counties"]].stack()
-    assert undeclared.index[undeclared >= 92].tolist() == [("regions", "sc")]
-    assert page.others.sc["largest"] < 60 and rates.flagged["largest", "sc"] > 75
+    assert page.others.auto.between(92, 98).equals(page.hard.coverage.between(92, 98))
+    baselines = page.others.drop(columns="auto")
+    assert (baselines.loc["steeper"].round() == 92).all() and rates.flagged["steeper"].max() < 50
+    assert rates.flagged[rates.coverage < 92].drop("steeper").min() > 75
+    assert baselines.loc["largest", ["did", "sc"]].between(88, 91.5).all()
+    over = baselines.stack()[lambda entries: entries > 98]
+    assert over.index.get_level_values("method").tolist() == ["did", "did"] and over.max() < 98.5
 
 
-@pytest.mark.parametrize(("design", "method"), [("alike", "sc"), ("small", "did")])
-def test_two_baselines_have_an_interval_wider_than_it_need_be(page, design, method):
-    draws = page.trials.query("design == @design and method == @method")
+def test_dids_interval_is_wider_than_it_need_be_beside_large_donors(page):
+    draws = page.trials.query("design == 'small' and method == 'did'")
     assert (draws.high - draws.low).mean() > 1.2 * 2 * 1.96 * (draws.high + draws.low).std() / 2
+
+
+def test_one_states_interval_holds_on_average_but_not_in_the_smallest():
+    design, found = coverage.DESIGNS["masks"], []
+    for draw in range(25):
+        fit = design.fit(coverage.draw_world("masks", design, coverage.SEED, draw))
+        calibration, ranks = calibrate(fit), stats.rankdata(fit.panel.observed.sum(axis=1))
+        for rank in ranks[fit.effect_cells.any(axis=1)]:
+            target = Target.of(fit, "att", 0.95, fit.effect_cells & (ranks == rank)[:, None])
+            found.append((rank <= 10, calibration.interval_for(target).covers(0)))
+    smallest, covered = np.transpose(found)
+    assert covered.mean() > 0.92 and covered[smallest].mean() < 0.87
 
 
 def test_real_panels(page):

@@ -10,7 +10,8 @@ import tensorpanel as tp
 from tensorpanel.fitting import folds
 from tensorpanel.inference import calibrate, placebo, traits
 from tensorpanel.inference.bias import Bias, flattening
-from tensorpanel.inference.noise import Noise, variance_of_sum
+from tensorpanel.inference.correlations import Correlations
+from tensorpanel.inference.noise import Noise
 from tensorpanel.inference.target import Target
 from tensorpanel.parallel import generator
 from tensorpanel.replication import covid
@@ -104,7 +105,9 @@ def test_the_treated_units_noise_is_told_from_their_short_histories(louder):
     world = Simulated("staggered", (1200, 8, 1), treated_noise=louder).draw(generator(0))
     fit = tp.fit(world.panel, "matrix1", lam=8.0)
     errors = (np.log(world.untreated) - fit.prediction)[fit.effect_cells]
-    true_ratio = np.var(errors) / np.var(described(fit)[0].error)
+    placebos, treated = described(fit)
+    line = sm.OLS(placebos.error, sm.add_constant(placebos.for_bias)).fit()
+    true_ratio = np.var(errors - line.predict(sm.add_constant(treated.for_bias))) / line.scale
     assert further_noise(fit) == pytest.approx(true_ratio, rel=0.12)
 
 
@@ -151,6 +154,37 @@ def test_the_shared_part_is_the_variance_of_the_donors_mean(n_treated, n_donors)
     gaps = values[n_treated:] @ np.repeat([-1, 1], 3) / 3
     expected = gaps.var(ddof=1) / n_donors
     assert found.shared * found.error_sd**2 == pytest.approx(expected, rel=0.08)
+
+
+def test_the_corrected_interval_has_the_variance_of_an_analysis_of_covariance():
+    treated, ratios = block(240, 200, 12), []
+    for draw in range(10):
+        rng = generator(draw)
+        values = rng.normal(size=(240, 1)) * np.arange(12) + rng.uniform(0, 30, (240, 1))
+        values += rng.normal(size=(240, 12))
+        slope, level = np.polyfit(np.arange(6), values[:, :6].T, 1)
+        design = sm.add_constant(np.column_stack([treated[:, -1], slope, level]))
+        theirs = sm.OLS(values @ np.repeat([-1, 1], 6) / 6, design).fit().bse[1]
+        ratios.append(quietly(two_way_fit(values, treated)).error_sd / theirs)
+    assert np.mean(ratios) == pytest.approx(1, abs=0.12)
+
+
+@pytest.mark.parametrize("n_donors", [5, 24])
+def test_halves_of_the_pool_give_the_variance_of_a_mean(n_donors):
+    values = generator(0).normal(size=(3 + n_donors, 400))
+    fit = tp.fit(tp.Panel.from_arrays(values, block(len(values), 3, 400)), "sdid")
+    halves = placebo.jackknife_folds(fit, np.arange(len(values)))
+    assert not np.any(halves, axis=0)[:3].any()
+    means = [values[3:][~half[3:, 0]].mean(axis=0) for half in halves]
+    moves = placebo.jackknife_moves(fit, halves, means)
+    assert np.sum(moves**2, axis=0).mean() == pytest.approx(1 / n_donors, rel=0.12)
+
+
+@pytest.mark.slow
+def test_sdids_correction_does_not_bring_in_the_noise_of_large_donors():
+    found = [quietly(tp.fit(simulate("small", generator(k)), "sdid")) for k in range(40)]
+    plain, corrected = np.linalg.norm([(each.estimate, each.corrected) for each in found], axis=0)
+    assert corrected < 1.15 * plain
 
 
 @pytest.mark.parametrize("method", [*tp.METHODS, "did", "auto"])
@@ -329,9 +363,28 @@ def test_the_variance_of_a_sum_is_the_quadratic_form():
     sds = generator(1).uniform(0.5, 2, len(cells.unit))
     same_unit = cells.unit == cells.unit[:, None]
     matrix = np.outer(sds, sds) * np.where(np.eye(len(sds)), 1, 0.3 * same_unit)
-    assert variance_of_sum(cells, sds, 0.3, 0) == pytest.approx(matrix.sum())
+    some, whole = Correlations([0], [0.3], 0), Correlations([0], [1], 1)
+    assert some.variance_of_sum(cells, sds) == pytest.approx(matrix.sum())
     same_cluster = cells.cluster == cells.cluster[:, None]
-    assert variance_of_sum(cells, sds, 1, 1) == pytest.approx(sds @ same_cluster @ sds)
+    assert whole.variance_of_sum(cells, sds) == pytest.approx(sds @ same_cluster @ sds)
+
+
+@pytest.mark.parametrize("persistent", ["small", "large"])
+def test_units_of_each_size_get_their_own_correlation(persistent):
+    treated, large = block(1200, 400, 20), np.arange(1200)[:, None] % 2 == 1
+    correlation = 0.7 * (large == (persistent == "large"))
+    passing, lasting = generator(0).normal(size=(1200, 20)), generator(1).normal(size=(1200, 1))
+    # Every hidden cell has the same variance, and the history shows nothing of the lasting part.
+    later = np.sqrt(1 - correlation) * passing + np.sqrt(correlation) * lasting
+    values = 5 * large + 0.1 * np.where(np.arange(20) < 10, passing, later)
+    fit = two_way_fit(values, treated, scale="log")
+    calibration = calibrate(fit)
+    for group in (large, ~large):
+        rho = correlation[group][0]
+        sd = 0.1 * np.sqrt((rho + (1 - rho) / 10 + 1 / 10) / 200)
+        target = Target.of(fit, "model", 0.95, treated & group)
+        found = calibration.interval_for(target, correct=False)
+        assert found.error_sd * np.sqrt(1 - found.shared) == pytest.approx(sd, rel=0.1)
 
 
 def test_the_flag_for_few_donors_follows_the_weights():
@@ -416,6 +469,16 @@ def test_synthetic_methods_under_staggered_adoption(method):
     values = generator(0).normal(size=(14, 8)) + 3 * treated
     found = tp.fit(tp.Panel.from_arrays(values, treated), method).interval(estimand="att")
     assert found.reliable and found.covers(3) and found.low > 0
+
+
+def test_sdid_with_a_covariate_that_one_refit_cannot_identify():
+    values, spike = generator(0).normal(size=(24, 6)), np.zeros((24, 6, 1))
+    spike[10, 4] = 1
+    with_spike, without = (
+        quietly(tp.fit(tp.Panel.from_arrays(values, block(24, 8), covariates=each), "sdid"))
+        for each in (spike, None)
+    )
+    assert with_spike.width == pytest.approx(without.width, rel=0.2)
 
 
 def test_spells_that_no_placebo_shares_still_get_an_interval():

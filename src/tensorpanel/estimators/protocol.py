@@ -51,6 +51,8 @@ class Estimator(ABC):
     """Whether it treats control outcomes as further outcomes."""
     refits_at_once: int = 1
     """How many folds ``predict_without_each`` is best given in one call."""
+    pool: Mask | None = None
+    """If it matches cohorts to a weighted mean of donors, the units that can be donors."""
 
     def __init__(self, panel: Panel, settings: Settings) -> None:
         """Raise ``NotApplicableError`` here if the method cannot take the panel."""
@@ -83,7 +85,7 @@ class Estimator(ABC):
         return np.array([np.nan])
 
     def predict_without_each(self, folds: Sequence[Mask], lam: float | None) -> list[Floats]:
-        """``predict_without`` of each fold. Cells that a refit has seen may be left as NaN."""
+        """``predict_without`` of each fold. Without a ``pool``, seen cells may be left as NaN."""
         return [self.predict_without(fold, lam) for fold in folds]
 
     def hold_out(

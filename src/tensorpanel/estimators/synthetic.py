@@ -84,6 +84,7 @@ class _Synthetic(Estimator):
         super().__init__(panel, settings)
         _refuse_unsuited(panel, settings.method)
         self.did = DifferenceInDifferences(panel, settings)
+        self.pool = np.asarray(panel.untreated.all(axis=1))
 
     @abstractmethod
     def match(self, views: list[View]) -> list[list[Match]]:

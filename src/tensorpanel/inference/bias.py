@@ -23,7 +23,10 @@ class Bias:
     """Donor clusters x coefficients: what each adds to them. The squares sum to their variances."""
     belief: float
     """How much of the intercept is kept. A fit has taken out most of any error common to all."""
+    errors: Floats
+    """The placebos' errors, less what is believed to be common to them."""
     residuals: Floats
+    """The same, less what the slopes predict."""
 
     @classmethod
     def of(
@@ -56,8 +59,9 @@ class Bias:
         kept = belief(coefficients[0], float(influence[:, 0] @ influence[:, 0]))
         swings = placebos.common - weights @ placebos.common
         residuals += (1 - kept) * coefficients[0] - kept * swings
+        errors = errors - kept * (coefficients[0] + swings)
         coefficients[0], influence[:, 0] = kept * coefficients[0], np.sqrt(kept) * influence[:, 0]
-        return cls(middle, coefficients, influence, kept, residuals)
+        return cls(middle, coefficients, influence, kept, errors, residuals)
 
     def at(self, cells: Cells) -> Floats:
         return _design(cells, self.middle) @ self.coefficients

@@ -14,7 +14,9 @@ our construction, and its coverage rests on simulation.
 
 import warnings
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import chain, islice
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import exprel
@@ -23,8 +25,10 @@ from tensorpanel.arrays import Floats, Indices, Mask
 from tensorpanel.errors import PanelError, PanelWarning, list_some
 from tensorpanel.fitting.fit import Fit
 from tensorpanel.fitting.folds import cluster_numbers, cluster_sums
-from tensorpanel.inference import noise, placebo, traits
+from tensorpanel.inference import placebo, traits
 from tensorpanel.inference.bias import Bias, flattening
+from tensorpanel.inference.correlations import Correlations
+from tensorpanel.inference.noise import Noise
 from tensorpanel.inference.refits import predictions_without
 from tensorpanel.inference.results import TINY, CalibratedInterval
 from tensorpanel.inference.target import Target, require_count
@@ -38,7 +42,19 @@ FALSE_ALARMS = 0.03
 MOST_KEPT = 50
 
 Refits = tuple[list[Mask], list[Floats]]
-Lessons = tuple[Bias, float, Floats, float]
+
+
+class Lessons(NamedTuple):
+    """What the placebos teach about the errors in some periods."""
+
+    bias: Bias
+    scale: float
+    """The factor common to all the variances of ``Noise``."""
+    correlations: Correlations
+    donors: float
+    """Their effective number."""
+    unexplained: float
+    """The share of the variance of a donor's mean error that the bias's slopes leave."""
 
 
 def calibrate(
@@ -74,7 +90,7 @@ class Calibration:
         self._support = np.sum(cluster_sums(fit.panel.untreated & donors, cluster) > 0, axis=0)
         if donors.any():
             held_out = placebo.held_out_residuals(fit.panel, *scattered)
-            self._noise = noise.Noise.of(fit, self._placebos, self._treated, held_out)
+            self._noise = _noise_around_bias(fit, self._placebos, self._treated, held_out)
             self._together = moving_together(fit, cluster)
 
     def interval(
@@ -125,14 +141,14 @@ class Calibration:
         by_period = np.bincount(cells.period, target.weights, len(self._support)).astype(float)
         by_cluster = np.bincount(cells.cluster, target.weights).astype(float)
         notes = self._doubts(target, by_period, by_cluster)
-        bias, scale, correlations, donors = self._learn(by_period, correct)
+        bias, scale, correlations, donors, unexplained = self._learn(by_period, correct)
         centre, variances = target.prediction + bias.at(cells), scale * self._noise.treated[chosen]
 
         def own_part(centre: Floats) -> tuple[Floats, float]:
             """To first order, every estimand's error is a weighted mean of the cells' errors."""
             shares = np.abs(target.gradient(centre if curved else target.prediction))
             shares /= shares.sum()
-            return shares, noise.variance_of_sum(cells, shares * np.sqrt(variances), *correlations)
+            return shares, correlations.variance_of_sum(cells, shares * np.sqrt(variances))
 
         curved = target.scale != "identity" and target.estimand in ("att", "delta")
         in_ratios = target.estimand == "delta" and same_noise
@@ -152,8 +168,9 @@ class Calibration:
         if target.estimand == "att" and not correct:
             centre = target.prediction + target.shift
 
-        # Where the placebos' common error is taken out, its own variance replaces the jackknife's.
-        shared = (1 - bias.belief) * self._shared(chosen, cells.cluster, shares)
+        # The jackknife is of the uncorrected fit. The slopes take out some of the donors' chance
+        # errors too, and where the intercept is taken out, its variance replaces the jackknife's.
+        shared = unexplained * (1 - bias.belief) * self._shared(chosen, cells.cluster, shares)
         total = own + shared + bias.variance(cells, shares)
         coarse = (shared / total) ** 2 / len(self._moves) if shared else 0.0
         return CalibratedInterval.around(
@@ -168,7 +185,6 @@ class Calibration:
         )
 
     def _learn(self, by_period: Floats, correct: bool) -> Lessons:
-        """The bias, the noise's common factor and correlations, and the effective donors."""
         # A table by unit asks about each cohort's periods many times.
         if (key := (by_period.tobytes(), correct)) in self._learnt:
             return self._learnt[key]
@@ -179,9 +195,15 @@ class Calibration:
         weights = votes / self._noise.placebos
         shares = by_period[treated.period] / np.bincount(treated.period)[treated.period]
         bias = Bias.of(placebos, weights, correct, flattening(placebos, weights, treated, shares))
-        scores = bias.residuals / np.sqrt(self._noise.left_out)
-        donors = 1 / np.sum(np.bincount(placebos.cluster, votes) ** 2)
-        found = bias, votes @ scores**2, noise.correlations(placebos, scores, votes), donors
+        scores, raw = np.array([bias.residuals, bias.errors]) / np.sqrt(self._noise.left_out)
+        left, whole = (np.bincount(placebos.cluster_run, votes * each) for each in (scores, raw))
+        found = Lessons(
+            bias,
+            scale=votes @ scores**2,
+            correlations=Correlations.of(placebos, scores, votes),
+            donors=1 / np.sum(np.bincount(placebos.cluster, votes) ** 2),
+            unexplained=float(left @ left + TINY) / float(whole @ whole + TINY),
+        )
         if len(self._learnt) < MOST_KEPT:
             self._learnt[key] = found
         return found
@@ -221,6 +243,16 @@ class Calibration:
                 "trend, or be larger than the others, for which logs can help."
             )
         return notes
+
+
+def _noise_around_bias(
+    fit: Fit, placebos: traits.Cells, treated: traits.Cells, held_out: Floats
+) -> Noise:
+    """In two rounds, so that a unit with a large bias does not pass for a noisy one."""
+    rough = Noise.of(fit, placebos, treated, held_out)
+    bias = Bias.of(placebos, placebos.once_each / rough.placebos)
+    rest = replace(placebos, error=placebos.error - bias.errors + bias.residuals)
+    return Noise.of(fit, rest, treated, held_out)
 
 
 def _without_chance_spread(target: Target, centre: Floats, spread: float) -> Floats:

@@ -7,15 +7,13 @@ import numpy as np
 from tensorpanel.arrays import Floats
 from tensorpanel.fitting.fit import Fit
 from tensorpanel.fitting.folds import cluster_sums
-from tensorpanel.inference.results import ROUNDING, TINY
+from tensorpanel.inference.results import TINY
 from tensorpanel.inference.traits import Cells
 
 # The slopes are elasticities, so seldom above one. This ridge is a prior of 0 +- 0.7 for each.
 RIDGE = 4.0
 # The fit stops when no log variance moves by more than this, or after this many steps.
 TOLERANCE, MOST_STEPS = 1e-6, 200
-# A negative correlation, seen in short runs, leaves at least this share of a long run's variance.
-LEAST_KEPT = 0.5
 
 
 def belief(value: float, variance: float) -> float:
@@ -37,7 +35,7 @@ class Noise:
     @classmethod
     def of(cls, fit: Fit, placebos: Cells, treated: Cells, held_out: Floats) -> "Noise":
         """By a gamma regression with a log link, in which each donor counts once."""
-        traits, weights = placebos.for_noise, _once_each(placebos)
+        traits, weights = placebos.for_noise, placebos.once_each
         squares = (placebos.error - placebos.common) ** 2
         mean_square = np.average(squares, weights=weights)
         squares /= mean_square + TINY
@@ -58,7 +56,7 @@ class Noise:
         influence = cluster_sums(pulls, placebos.cluster) @ inverse * (ridge > 0)
         # The distance to a seen period, which is the last trait, is nothing to a held-out cell.
         theirs, expected = (np.exp(x[:, :-1] @ slopes[:-1]) for x in (design, ours))
-        ratio = np.average(expected, weights=_once_each(treated))
+        ratio = np.average(expected, weights=treated.once_each)
         ratio /= np.average(theirs, weights=weights)
         further, doubt = _noisier(fit, placebos, held_out, ratio, mean_square)
         return cls(
@@ -67,37 +65,6 @@ class Noise:
             np.exp(ours @ slopes) * further,
             doubt,
         )
-
-
-def correlations(placebos: Cells, scores: Floats, votes: Floats) -> Floats:
-    """Between two cells of a unit, and two units of a cluster. One, if no placebo shows it."""
-
-    def gains(terms: Floats) -> Floats:
-        """By how much the sum of squares grows from cells to units, and on to clusters."""
-        sums = (
-            terms,
-            np.bincount(placebos.unit_run, terms),
-            np.bincount(placebos.cluster_run, terms),
-        )
-        squares = np.array([each @ each for each in sums])
-        return np.diff(squares) / (squares[:-1] + TINY)
-
-    most = gains(votes)
-    found = np.divide(gains(votes * scores), most, out=np.ones(2), where=most > ROUNDING)
-    return np.clip(found, [-1, 0], 1)
-
-
-def variance_of_sum(cells: Cells, sds: Floats, within_unit: float, within_cluster: float) -> float:
-    """Of errors with these standard deviations and correlations, unrelated between clusters."""
-    _, first, unit = np.unique(cells.unit, return_index=True, return_inverse=True)
-    apart, together = np.bincount(unit, sds**2), np.bincount(unit, sds) ** 2
-    units = np.maximum(apart + within_unit * (together - apart), LEAST_KEPT * apart)
-    clusters = np.bincount(cells.cluster[first], np.sqrt(units)) ** 2
-    return float(units.sum() + within_cluster * (clusters.sum() - units.sum()))
-
-
-def _once_each(cells: Cells) -> Floats:
-    return 1 / np.bincount(cells.cluster)[cells.cluster]
 
 
 def _noisier(

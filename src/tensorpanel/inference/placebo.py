@@ -89,6 +89,8 @@ def jackknife_folds(fit: Fit, cluster: Indices) -> list[Mask]:
     """For each refit, all the cells of a group of clusters. One treated cluster needs none."""
     if len(np.unique(cluster[fit.effect_cells.any(axis=1)])) < 2:
         return []
+    if fit.problem.pool is not None:
+        return _halves(fit.panel, cluster, fit.problem.pool)
     untreated, order = fit.panel.untreated, _shuffled(np.arange(cluster.max() + 1))
     # Dealt in order of their untreated cells, so that every group has its share of donors.
     order = order[np.argsort(np.bincount(cluster, untreated.sum(axis=1))[order], kind="stable")]
@@ -103,7 +105,8 @@ def jackknife_moves(fit: Fit, folds: list[Mask], predictions: list[Floats]) -> F
         others = np.where(fold.any(axis=1, keepdims=True), np.nan, prediction)
         move[:] = (others - fit.prediction)[fit.effect_cells]
     mean = np.nansum(moves, axis=0) / np.maximum(np.sum(~np.isnan(moves), axis=0), 1)
-    return np.nan_to_num(moves - mean)
+    # Leaving out a half moves a mean by a whole standard error, so those moves are averaged.
+    return np.nan_to_num(moves - mean) / (1 if fit.problem.pool is None else np.sqrt(GROUPS - 1))
 
 
 def held_out_residuals(panel: Panel, folds: list[Mask], predictions: list[Floats]) -> Floats:
@@ -117,6 +120,19 @@ def held_out_residuals(panel: Panel, folds: list[Mask], predictions: list[Floats
         residuals = two_way_residuals(np.where(history, y, np.nan))
     residuals[~(shortened | panel.treated).any(axis=1)] = np.nan
     return residuals
+
+
+def _halves(panel: Panel, cluster: Indices, pool: Mask) -> list[Mask]:
+    """For each refit, all the cells of half of the pool's clusters.
+
+    Weights that rest on a few donors jump when one leaves, and the moves from small groups then
+    overstate the variance (Shao and Wu 1989). The treated units stay: they change each other's
+    weights only by being matched, which each placebo shows for itself.
+    """
+    donors, rng = np.unique(cluster[pool]), parallel.generator(0)
+    # Of an odd number, the smaller and the larger half take turns.
+    halves = (rng.permutation(donors)[: (len(donors) + k % 2) // 2] for k in range(GROUPS))
+    return [panel.untreated & (pool & np.isin(cluster, half))[:, None] for half in halves]
 
 
 def _shuffled(clusters: Indices) -> Indices:

@@ -15,8 +15,8 @@ from tensorpanel.fitting.fit import Fit
 PRIOR_RESIDUALS = 0.5
 # The median of fewer donors than this holds too much of each one's own noise.
 FEWEST_FOR_MEDIAN = 10
-# The column of ``Cells.for_bias`` that holds the trend.
-TREND = 1
+# The columns of ``Cells.for_bias`` and ``Cells.for_noise`` that hold the trend and the size.
+TREND, SIZE = 1, 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +33,9 @@ class Cells:
     """Observed less predicted, on the model scale. In a treated cell it is unknown."""
     for_bias: Floats
     """The unit's level; its earlier trend, continued; and how far the prediction departs from unit
-    and period effects alone. A penalty shrinks that departure, and leaves some of it as error."""
+    and period effects alone. A penalty shrinks that departure, and leaves some of it as error.
+    A method that weights donors has no such penalty, but may miss a unit's mean in the periods
+    that it saw. That miss then takes the departure's place."""
     trend_noise: Floats
     """The variance that chance alone gives the continued trend."""
     for_noise: Floats
@@ -42,6 +44,11 @@ class Cells:
 
     def __getitem__(self, rows: Mask) -> "Cells":
         return Cells(*(getattr(self, column.name)[rows] for column in fields(self)))
+
+    @property
+    def once_each(self) -> Floats:
+        """Weights that add up to one in every cluster."""
+        return 1 / np.bincount(self.cluster)[self.cluster]
 
     @cached_property
     def common(self) -> Floats:
@@ -65,14 +72,17 @@ def describe(
         hidden = hidden & ~np.isnan(prediction)
         seen, rows, (unit, period) = panel.untreated & ~hidden, hidden.any(axis=1), hidden.nonzero()
         additive = two_way(seen).fit(y)
-        level, departure = additive - additive.mean(axis=0), prediction - additive
+        level, misfit = additive - additive.mean(axis=0), (prediction - additive)[hidden]
+        if fit.problem.pool is not None:
+            misses = np.ma.masked_invalid(np.where(seen, y - prediction, np.nan))
+            misfit = misses.mean(axis=1).filled(0.0)[unit]
         history = _history(np.where(seen, residuals, np.nan)[rows], typical)
         trend, trend_noise, variance, distance = (each[hidden[rows]] for each in history)
         size = (prediction + np.log(panel.exposure))[hidden] * (panel.scales[0] != "identity")
         return (
             *(unit, period, cluster[unit], refit * len(y) + unit, refit * len(y) + cluster[unit]),
             (y - prediction)[hidden],
-            np.column_stack([level[hidden], trend, departure[hidden]]),
+            np.column_stack([level[hidden], trend, misfit]),
             trend_noise,
             np.column_stack([np.log(variance), size, np.log(distance)]),
         )

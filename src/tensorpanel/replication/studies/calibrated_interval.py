@@ -22,7 +22,7 @@ from tensorpanel.replication.studies import real_panels
 SEED = 2424
 LEVEL = 0.95
 # Each method's draws of a simulated design, at its default options.
-DRAWS = {"tensor": 500, "auto": 300, "did": 500, "sdid": 300, "sc": 100}
+DRAWS = {"tensor": 500, "auto": 300, "did": 500, "sdid": 500, "sc": 200}
 REAL_DRAWS = 60
 SDID_PLACEBOS = 30
 

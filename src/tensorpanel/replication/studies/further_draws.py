@@ -1,6 +1,6 @@
 """Further draws of the ``coverage`` study's designs, for the calibrated interval alone.
 
-That study's draws helped to develop the interval, and these did not.
+That study's draws served to develop the interval. These have only scored it, more than once.
 """
 
 from collections.abc import Iterable, Sequence
