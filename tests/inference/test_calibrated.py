@@ -95,7 +95,7 @@ def test_a_noisier_treated_unit_gets_a_wider_interval():
 
 def further_noise(fit):
     """The treated cells' predicted variance over the placebos'."""
-    found = calibrate(fit)._noise
+    found = calibrate(fit)._noises[True]
     return found.treated.mean() / found.placebos.mean()
 
 
@@ -411,6 +411,15 @@ def test_the_checks_show_a_trend_that_the_interval_corrects():
         test, table = tp.diagnostics.pretrend_test(fit), tp.diagnostics.event_study(fit)
     assert test.p_value < 0.001 and (test.low + test.high) / 2 == pytest.approx(test.estimate)
     np.testing.assert_allclose(table.query("event_time < 0").low, test.periods.low)
+
+
+def test_the_uncorrected_interval_does_not_take_a_steep_unit_for_far_noisier():
+    slopes = np.append(np.ones(3), 0.5 * generator(0).normal(size=42))[:, None]
+    treated = (np.arange(45) < 3)[:, None] & (np.arange(30) >= 24)
+    fit = two_way_fit(slopes * np.arange(30) + generator(1).normal(size=(45, 30)), treated)
+    found = calibrate(fit).interval_for(Target.of(fit, "att", 0.95), correct=False)
+    # Each of the three errs by its slope times the fifteen periods between the two means.
+    assert found.error_sd < 1.3 * 15 / np.sqrt(3)
 
 
 def quietly(fit):

@@ -90,7 +90,7 @@ class Calibration:
         self._support = np.sum(cluster_sums(fit.panel.untreated & donors, cluster) > 0, axis=0)
         if donors.any():
             held_out = placebo.held_out_residuals(fit.panel, *scattered)
-            self._noise = _noise_around_bias(fit, self._placebos, self._treated, held_out)
+            self._noises = _noises(fit, self._placebos, self._treated, held_out)
             self._together = moving_together(fit, cluster)
 
     def interval(
@@ -142,7 +142,8 @@ class Calibration:
         by_cluster = np.bincount(cells.cluster, target.weights).astype(float)
         notes = self._doubts(target, by_period, by_cluster)
         bias, scale, correlations, donors, unexplained = self._learn(by_period, correct)
-        centre, variances = target.prediction + bias.at(cells), scale * self._noise.treated[chosen]
+        noise = self._noises[correct]
+        centre, variances = target.prediction + bias.at(cells), scale * noise.treated[chosen]
 
         def own_part(centre: Floats) -> tuple[Floats, float]:
             """To first order, every estimand's error is a weighted mean of the cells' errors."""
@@ -161,7 +162,7 @@ class Calibration:
             noisy, centre = centre, _without_chance_spread(target, centre, spread)
             # The cells count by their true ratios. In the noisy ones, chance lets a few rule.
             shares, own = own_part(centre)
-            own += _doubt_of_spread(target, noisy, spread, own, 1 / donors + self._noise.doubt)
+            own += _doubt_of_spread(target, noisy, spread, own, 1 / donors + noise.doubt)
         elif lognormal:  # A mean of lognormal terms is taken to be lognormal.
             own = float(np.log1p(np.expm1(own) * exprel(spread)))
             centre -= own / 2
@@ -188,14 +189,14 @@ class Calibration:
         # A table by unit asks about each cohort's periods many times.
         if (key := (by_period.tobytes(), correct)) in self._learnt:
             return self._learnt[key]
-        placebos, treated = self._placebos, self._treated
+        placebos, treated, noise = self._placebos, self._treated, self._noises[correct]
         # Placebos count as their periods do in the mean. All together count as one more in each.
         each = by_period / (np.bincount(placebos.period, minlength=len(by_period)) + 1)
         votes = each[placebos.period] + each.sum() / len(placebos.period)
-        weights = votes / self._noise.placebos
+        weights = votes / noise.placebos
         shares = by_period[treated.period] / np.bincount(treated.period)[treated.period]
         bias = Bias.of(placebos, weights, correct, flattening(placebos, weights, treated, shares))
-        scores, raw = np.array([bias.residuals, bias.errors]) / np.sqrt(self._noise.left_out)
+        scores, raw = np.array([bias.residuals, bias.errors]) / np.sqrt(noise.left_out)
         left, whole = (np.bincount(placebos.cluster_run, votes * each) for each in (scores, raw))
         found = Lessons(
             bias,
@@ -245,14 +246,14 @@ class Calibration:
         return notes
 
 
-def _noise_around_bias(
+def _noises(
     fit: Fit, placebos: traits.Cells, treated: traits.Cells, held_out: Floats
-) -> Noise:
-    """In two rounds, so that a unit with a large bias does not pass for a noisy one."""
-    rough = Noise.of(fit, placebos, treated, held_out)
-    bias = Bias.of(placebos, placebos.once_each / rough.placebos)
+) -> dict[bool, Noise]:
+    """By whether the bias is corrected: if it is, a large one must not pass for noise."""
+    whole = Noise.of(fit, placebos, treated, held_out)
+    bias = Bias.of(placebos, placebos.once_each / whole.placebos)
     rest = replace(placebos, error=placebos.error - bias.errors + bias.residuals)
-    return Noise.of(fit, rest, treated, held_out)
+    return {False: whole, True: Noise.of(fit, rest, treated, held_out)}
 
 
 def _without_chance_spread(target: Target, centre: Floats, spread: float) -> Floats:
