@@ -105,7 +105,10 @@ def test_the_other_methods(page):
     assert rates.draws.groupby("method").min().idxmin() == "sc"
     assert page.others.auto.between(92, 98).equals(page.hard.coverage.between(92, 98))
     baselines = page.others.drop(columns="auto")
-    assert (baselines.loc["steeper"].round() == 92).all() and rates.flagged["steeper"].max() < 50
+    assert np.ptp(baselines.loc["steeper"]) < 1 and baselines.loc["steeper"].between(90, 92).all()
+    assert rates.flagged["steeper"].max() < 50
+    steep = page.trials.query("design == 'steeper' and method in @baselines.columns")
+    assert (steep.low + steep.high).groupby(steep.method).mean().min() > 0
     assert rates.flagged[rates.coverage < 92].drop("steeper").min() > 75
     assert baselines.loc["largest", ["did", "sc"]].between(88, 91.5).all()
     over = baselines.stack()[lambda entries: entries > 98]

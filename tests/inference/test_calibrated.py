@@ -422,6 +422,17 @@ def test_the_uncorrected_interval_does_not_take_a_steep_unit_for_far_noisier():
     assert found.error_sd < 1.3 * 15 / np.sqrt(3)
 
 
+def test_a_large_bias_is_not_overcorrected_with_few_donors():
+    treated, found = (np.arange(30) < 15)[:, None] & (np.arange(30) >= 24), []
+    for draw in range(10):
+        rng = generator(draw)
+        slopes = rng.normal(size=(30, 1)) + 2 * treated[:, -1:]
+        values = slopes * np.arange(30) + rng.normal(size=(30, 30)) + rng.uniform(0, 300, (30, 1))
+        found.append(quietly(two_way_fit(values, treated)))
+    # Placebos that each lack their own donor would make it a fourteenth.
+    assert abs(sum(x.corrected for x in found) / sum(x.estimate for x in found)) < 0.02
+
+
 def quietly(fit):
     return calibrate(fit).interval_for(Target.of(fit, "att", 0.95))
 

@@ -195,14 +195,17 @@ class Calibration:
         votes = each[placebos.period] + each.sum() / len(placebos.period)
         weights = votes / noise.placebos
         shares = by_period[treated.period] / np.bincount(treated.period)[treated.period]
-        bias = Bias.of(placebos, weights, correct, flattening(placebos, weights, treated, shares))
+        donors = 1 / np.sum(np.bincount(placebos.cluster, votes) ** 2)
+        # A donor is D / (D - 1) times as far from the others' mean trend as from that of all D.
+        steeper = (1 + flattening(placebos, weights, treated, shares)) * (1 - 1 / donors) - 1
+        bias = Bias.of(placebos, weights, correct, steeper)
         scores, raw = np.array([bias.residuals, bias.errors]) / np.sqrt(noise.left_out)
         left, whole = (np.bincount(placebos.cluster_run, votes * each) for each in (scores, raw))
         found = Lessons(
             bias,
             scale=votes @ scores**2,
             correlations=Correlations.of(placebos, scores, votes),
-            donors=1 / np.sum(np.bincount(placebos.cluster, votes) ** 2),
+            donors=donors,
             unexplained=float(left @ left + TINY) / float(whole @ whole + TINY),
         )
         if len(self._learnt) < MOST_KEPT:

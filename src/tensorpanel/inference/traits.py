@@ -34,8 +34,8 @@ class Cells:
     for_bias: Floats
     """The unit's level; its earlier trend, continued; and how far the prediction departs from unit
     and period effects alone. A penalty shrinks that departure, and leaves some of it as error.
-    A method that weights donors has no such penalty, but may miss a unit's mean in the periods
-    that it saw. That miss then takes the departure's place."""
+    A method that weights donors may miss a unit's mean in the periods that it saw. That miss
+    then takes the departure's place."""
     trend_noise: Floats
     """The variance that chance alone gives the continued trend."""
     for_noise: Floats
