@@ -158,7 +158,7 @@ def test_every_design_is_stored_in_full():
 @pytest.mark.parametrize(
     ("design", "draw"),
     [(design, 3) for design in ("steeper", "counties_declared", "real_one")]
-    + [("counties_declared", 99), ("real_one", 59)],
+    + [("counties_declared", 199), ("real_one", 59)],
 )
 def test_a_stored_draw_regenerates(design, draw):
     stored = store.load("calibrated_interval").query("design == @design and draw == @draw")

@@ -80,6 +80,8 @@ class View:
 
 
 class _Synthetic(Estimator):
+    pool: Mask
+
     def __init__(self, panel: Panel, settings: Settings) -> None:
         super().__init__(panel, settings)
         _refuse_unsuited(panel, settings.method)
@@ -96,7 +98,7 @@ class _Synthetic(Estimator):
 
     def impute(self, lam: float | None) -> Imputation:
         panel, baseline = self.panel, self.did.impute(None)
-        view, donors = self._view(np.zeros_like(panel.treated)), panel.untreated.all(axis=1)
+        view, donors = self._view(np.zeros_like(panel.treated)), self.pool
         cohorts, matches = view.cohorts, self.match([view])[0]
         names = [_name(panel, cohort, cohorts) for cohort in cohorts]
         by_unit = pd.DataFrame(index=panel.units[donors], columns=names, dtype=float)
