@@ -43,6 +43,7 @@ parts:
       - file: book/cheatsheet
       - file: book/files
       - file: book/api
+      - file: book/interval
       - file: book/limits
       - file: book/upgrading
       - file: book/speed

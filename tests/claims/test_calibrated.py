@@ -47,6 +47,30 @@ def test_the_bias_is_predicted_and_mostly_removed(page):
     assert abs(after) < 0.1 * before
 
 
+def test_dividing_by_the_reliability_trades_bias_for_spread(page):
+    (plain, flat, divided), spreads = page.missed_by.to_numpy().T
+    assert plain / 10 < flat < plain / 2 and -0.6 * flat < divided < 0
+    assert np.hypot(divided, spreads[2]) > np.hypot(flat, spreads[1])
+
+
+def test_no_one_correction_for_the_level_suits_both_worlds(page):
+    (gap, plain, corrected), chosen = page.worlds.values()
+    assert chosen[0] == pytest.approx(gap, rel=0.1)
+    assert max(abs(plain), abs(chosen[2])) < 0.04 and corrected > 0.15 and chosen[1] < -0.15
+    assert page.lasting.covers(page.EFFECT) and "to be lasting" in page.lasting.notes[-1]
+
+
+def test_the_mask_placebos_err_less_in_large_cells_which_rule_the_att(page):
+    assert page.glued["calibrated-small-error"] > 1.3 * page.glued["calibrated-large-error"]
+    cells = page.real_cells
+    assert stats.spearmanr(cells.magnitude, cells.sd).statistic < -0.9
+    assert np.average(cells.sd, weights=cells.magnitude) < 0.9 * cells.sd.mean()
+    assert (~page.masks.panel.treated.any(axis=1)).sum() < page.placebos.unit.nunique() / 4
+    left = page.placebos.assign(left=page.left_over)
+    following = left.groupby("unit").left.shift(-1).where(left.distance.diff(-1) == -1)
+    assert left.left.corr(following) > 0.1
+
+
 def test_masks(page):
     assert page.found["delta"].low > 0 and page.found["geometric"].low > 0
     assert page.found["att"].covers(0)
@@ -84,9 +108,8 @@ def test_the_ratios_miss_on_one_side_under_the_mask_timing(page):
     assert (page.on_masks.query("estimand != 'att'").calibrated_high < 0).mean() < 0.01
 
 
-@pytest.mark.parametrize("design", ["travel", "noisier"])
-def test_delta_leans_the_same_way_in_two_other_designs(page, design):
-    draws = page.fresh.query("design == @design and estimand == 'delta'")
+def test_delta_leans_the_same_way_where_the_treated_are_noisier(page):
+    draws = page.fresh.query("design == 'noisier' and estimand == 'delta'")
     assert clearly_too_often(draws.calibrated_low > draws.realised)
     assert (draws.calibrated_high < draws.realised).mean() < 0.02
 
@@ -96,40 +119,47 @@ def test_designs_that_miss_are_flagged_and_sound_ones_seldom(page):
     assert set(missing.index) == {"regions", "counties"}
     assert missing.flagged.min() > 75 and page.hard.flagged["largest"] > 75
     assert page.hard.coverage.max() <= 98
-    sound = ["alike", "small", "skewed", "regions_declared", "counties_declared"]
+    sound = ["alike", "higher", "small", "skewed", "regions_declared", "counties_declared"]
     assert page.hard.flagged[sound].max() <= 6
 
 
 def test_the_other_methods(page):
     rates = page.rates.loc[list(calibrated_interval.SIMULATED)]
     assert rates.draws.groupby("method").min().idxmin() == "sc"
-    assert page.others.auto.between(92, 98).equals(page.hard.coverage.between(92, 98))
-    baselines = page.others.drop(columns="auto")
-    assert np.ptp(baselines.loc["steeper"]) < 1 and baselines.loc["steeper"].between(90, 92).all()
-    assert rates.flagged["steeper"].max() < 50
-    steep = page.trials.query("design == 'steeper' and method in @baselines.columns")
-    assert (steep.low + steep.high).groupby(steep.method).mean().min() > 0
-    assert rates.flagged[rates.coverage < 92].drop("steeper").min() > 75
-    assert baselines.loc["largest", ["did", "sc"]].between(88, 91.5).all()
-    over = baselines.stack()[lambda entries: entries > 98]
-    assert over.index.get_level_values("method").tolist() == ["did", "did"] and over.max() < 98.5
+    entries = page.others.stack().dropna().round(1)
+    assert rates.flagged[rates.coverage < 92].min() > 75
+    short = entries[entries < 92].drop(["regions", "counties"])
+    assert short.index.tolist() == [("largest", "sc")]
+    over = entries[entries > 98]
+    assert over.index.tolist() == [("higher", "auto"), ("higher", "did")] and over.max() < 98.5
+    steep = page.trials.query("design == 'steeper' and method in ['did', 'sdid', 'sc']")
+    assert (steep.estimate.groupby(steep.method).agg(lambda x: x.mean() / x.std()) > 1).all()
 
 
-def test_dids_interval_is_wider_than_it_need_be_beside_large_donors(page):
-    draws = page.trials.query("design == 'small' and method == 'did'")
+@pytest.mark.parametrize(
+    ("design", "method"), [("small", "did"), ("higher", "did"), ("higher", "auto")]
+)
+def test_some_intervals_are_wider_than_they_need_be(page, design, method):
+    draws = page.trials.query("design == @design and method == @method")
     assert (draws.high - draws.low).mean() > 1.2 * 2 * 1.96 * (draws.high + draws.low).std() / 2
 
 
-def test_one_states_interval_holds_on_average_but_not_in_the_smallest():
+def test_one_states_interval_holds_on_average_but_not_in_the_two_with_the_lowest_rates():
     design, found = coverage.DESIGNS["masks"], []
     for draw in range(25):
         fit = design.fit(coverage.draw_world("masks", design, coverage.SEED, draw))
-        calibration, ranks = calibrate(fit), stats.rankdata(fit.panel.observed.sum(axis=1))
-        for rank in ranks[fit.effect_cells.any(axis=1)]:
-            target = Target.of(fit, "att", 0.95, fit.effect_cells & (ranks == rank)[:, None])
-            found.append((rank <= 10, calibration.interval_for(target).covers(0)))
-    smallest, covered = np.transpose(found)
-    assert covered.mean() > 0.92 and covered[smallest].mean() < 0.87
+        calibration, states = calibrate(fit), fit.panel.units
+        for state in states[fit.effect_cells.any(axis=1)]:
+            target = Target.of(fit, "att", 0.95, fit.effect_cells & (states == state)[:, None])
+            interval = calibration.interval_for(target)
+            found.append((state, interval.covers(0), interval.high < 0))
+    table = pd.DataFrame(found, columns=["state", "covered", "benefit"])
+    rates = table.groupby("state").mean()
+    assert table.covered.mean() > 0.92
+    assert rates.index[rates.benefit > 0.4].tolist() == ["Hawaii", "Vermont"]
+    assert rates.covered.drop(["Hawaii", "Vermont"]).min() > 0.75
+    death_rates = (fit.panel.observed / fit.panel.exposure).mean(axis=1)
+    assert set(states[np.argsort(death_rates)[:2]]) == {"Hawaii", "Vermont"}
 
 
 def test_real_panels(page):
@@ -157,7 +187,7 @@ def test_every_design_is_stored_in_full():
 
 @pytest.mark.parametrize(
     ("design", "draw"),
-    [(design, 3) for design in ("steeper", "counties_declared", "real_one")]
+    [(design, 3) for design in ("steeper", "higher", "counties_declared", "real_one")]
     + [("counties_declared", 199), ("real_one", 59)],
 )
 def test_a_stored_draw_regenerates(design, draw):

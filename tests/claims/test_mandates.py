@@ -234,7 +234,9 @@ def test_the_vaccine_methods_agree(vaccine):
     assert 0 < att["high"] < -att["low"]
     assert np.ptp(ratios[["low", "high"]].to_numpy(), axis=0).max() < 0.005
     calibration = calibrate(vaccine.tensor)
-    bias = calibration._learn(vaccine.panel.treated.mean(axis=0), True)[0]
+    with pytest.warns(tp.PanelWarning, match="move together"):
+        assert abs(calibration.interval("geometric").corrected) < 0.1
+    bias = next(iter(calibration._learnt.values())).bias
     trend = (calibration._treated.for_bias.mean(axis=0) - bias.middle)[1]
     assert trend < 0 < bias.coefficients[2] < 1 and trend * bias.coefficients[2] < -0.1
 

@@ -113,10 +113,15 @@ def test_what_did_and_auto_say(page):
         assert table.loc["masks", "tensor"] < table.loc["travel", "tensor"]
         assert (table.loc["vaccine"] > 0).all() and table.loc["vaccine"].idxmin() == "auto"
     masks = page.others.loc["masks"].drop("tensor")
-    assert -0.05 < masks["low"]["did"] < 0 < masks["low"]["auto"]
-    assert (masks["high"] < masks["geometric"]).all()
-    assert (masks["low"] < page.others.loc[("masks", "tensor"), "geometric"]).all()
-    assert ((masks["low"] + masks["high"]) / 2 < 0.75 * masks["geometric"]).all()
+    tensor = page.others.loc[("masks", "tensor")]
+    assert masks["low"].between(0, tensor["geometric"] + 0.03).all()
+    centres = np.sqrt((1 + page.others["low"]) * (1 + page.others["high"]))["masks"] - 1
+    assert abs(centres["tensor"] - tensor["if_passing"]) < 0.02
+    above = centres.drop("tensor") - centres["tensor"]
+    assert (masks["if_passing"] - centres["tensor"] < above / 2).all() and (above > 0.1).all()
+    panel = page.fits["masks", "did"].panel
+    first, later = panel.model_values()[:, 0, 0], panel.treated.sum(axis=1)
+    assert first @ later / later.sum() > first @ (7 - later) / (7 - later).sum()
 
 
 def test_which_of_the_three_predicts_best(page):

@@ -8,8 +8,8 @@ from scipy.linalg import toeplitz
 
 import tensorpanel as tp
 from tensorpanel.fitting import folds
-from tensorpanel.inference import calibrate, placebo, traits
-from tensorpanel.inference.bias import Bias, flattening
+from tensorpanel.inference import calibrate, placebo
+from tensorpanel.inference.bias import Bias
 from tensorpanel.inference.correlations import Correlations
 from tensorpanel.inference.noise import Noise
 from tensorpanel.inference.target import Target
@@ -17,19 +17,9 @@ from tensorpanel.parallel import generator
 from tensorpanel.replication import covid
 from tensorpanel.replication.studies.calibrated_interval import simulate
 from tensorpanel.replication.studies.known_effects import Simulated
+from tests.inference.helpers import block, described, quietly, two_way_fit
 
 FIXED = {"lam": 3.0, "unit_effects": "per_outcome", "control_weight": 1.0}
-
-
-def two_way_fit(noise, treated, effect=0.0, scale="identity"):
-    """Difference in differences, whose error has a closed form."""
-    values = noise + effect * treated
-    values = np.exp(values) if scale == "log" else values
-    return tp.fit(tp.Panel.from_arrays(values, treated, scale=scale), "did")
-
-
-def block(n_units, n_treated, n_times=6):
-    return (np.arange(n_units) < n_treated)[:, None] & (np.arange(n_times) >= n_times // 2)
 
 
 def small_panel(**design):
@@ -297,14 +287,8 @@ def test_large_donors_do_not_double_the_width_for_small_units():
     # Compared with the 28 small donors alone, the two treated units' error would have this spread.
     sd = 20 * np.sqrt((1 / 10 + 1 / 50) * (1 / 2 + 1 / 28))
     found = [quietly(tp.fit(simulate("small", generator(draw)), "did")) for draw in range(12)]
-    assert 1 < np.median([each.width for each in found]) / (2 * 1.96 * sd) < 1.6
+    assert 1 < np.median([each.width for each in found]) / (2 * 1.96 * sd) < 1.35
     assert sum(each.covers(0) for each in found) >= 11
-
-
-def described(fit):
-    cluster = folds.cluster_numbers(fit.panel)
-    hidden = placebo.placebo_folds(fit, cluster, placebo.choose_donors(fit, cluster))
-    return traits.describe(fit, cluster, hidden, [fit.predict_without(each) for each in hidden])
 
 
 def test_the_bias_regression_is_weighted_least_squares():
@@ -318,17 +302,6 @@ def test_the_bias_regression_is_weighted_least_squares():
     # Ours are larger by the allowance for leverage.
     ratios = np.linalg.norm(bias.influence[:, 1:], axis=0) / theirs.bse[1:]
     assert ((ratios > 1) & (ratios < 1.25)).all()
-
-
-@pytest.mark.parametrize(("lead", "share"), [(0, 0), (1, 0.5)])
-def test_the_trends_slope_is_raised_by_its_noise_only_if_the_treated_stand_out(lead, share):
-    # Over six periods of unit noise a slope has the variance 1 / 17.5, as the true slopes do.
-    slopes = generator(0).normal(size=(1000, 1)) / np.sqrt(17.5)
-    values = slopes * np.arange(12) + generator(1).normal(size=(1000, 12))
-    values[:200] = values[200:400] + lead * np.arange(12)
-    placebos, treated = described(two_way_fit(values, block(1000, 200, 12)))
-    found = flattening(placebos, np.ones(len(placebos.unit)), treated, np.full(1200, 1 / 1200))
-    assert found == pytest.approx(share, abs=0.05)
 
 
 @pytest.mark.slow
@@ -433,10 +406,6 @@ def test_a_large_bias_is_not_overcorrected_with_few_donors():
     assert abs(sum(x.corrected for x in found) / sum(x.estimate for x in found)) < 0.02
 
 
-def quietly(fit):
-    return calibrate(fit).interval_for(Target.of(fit, "att", 0.95))
-
-
 @pytest.mark.slow
 @pytest.mark.parametrize("design", ["steeper", "largest"])
 def test_treated_units_unlike_their_donors_are_covered(design):
@@ -518,8 +487,23 @@ def test_the_pretrend_test_says_that_it_is_joint_and_names_the_worst_period():
     assert "joint over 5 periods: p < 0.001" in repr(test) and "worst period -4" in repr(test)
 
 
-def test_regression_to_the_mean_is_corrected_once_on_the_log_scale():
-    noise = 0.5 * generator(0).normal(size=(2000, 10))
-    noise = noise[np.argsort(-noise[:, :5].mean(axis=1))]
-    fit = two_way_fit(noise, block(2000, 500, 10), scale="log")
-    assert quietly(fit).covers(0) and quietly(fit).width < 0.3
+def test_the_table_of_cells_holds_the_placebos_errors_and_what_they_predict():
+    sds = np.tile([1.0, 3.0], 200)[:, None]
+    values = sds * generator(0).normal(size=(400, 40))
+    fit = two_way_fit(values, block(400, 100, 40))
+    calibration = calibrate(fit)
+    table = calibration.cells()
+    ours, placebos = table[~table.placebo], table[table.placebo]
+    assert ours.error.isna().all() and table.magnitude.isna().all()
+    assert (ours.unit < 100).all() and len(ours) == 100 * 20 and len(placebos) == 300 * 20
+    assert (table.distance == table.time - 19).all()
+    own = values[:, 20:] - values[:, :20].mean(axis=1, keepdims=True)
+    np.testing.assert_allclose(placebos.error, own[placebos.unit, placebos.time - 20], atol=0.6)
+    assert ours.groupby(ours.unit % 2).sd.mean().tolist() == pytest.approx([1, 3], rel=0.12)
+    found = calibration.interval_for(Target.of(fit, "att", 0.95))
+    assert found.estimate - ours.bias.mean() == pytest.approx(found.corrected)
+
+
+def test_the_table_of_cells_is_refused_without_placebos():
+    with pytest.raises(tp.PanelError, match="Fewer than three units"):
+        calibrate(two_way_fit(generator(0).normal(size=(2, 6)), block(2, 1))).cells()

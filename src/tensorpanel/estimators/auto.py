@@ -34,6 +34,7 @@ AGREE_WITHIN = 0.01
 
 class WhitenedCompletion(Estimator):
     models_controls = True
+    matches_levels = True
 
     def __init__(self, panel: Panel, settings: Settings) -> None:
         super().__init__(panel, settings)

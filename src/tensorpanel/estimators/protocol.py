@@ -45,6 +45,8 @@ class Estimator(ABC):
     """Whether it has a lambda, which cross-validation then picks from ``grid``."""
     predicts_mean: ClassVar[bool] = False
     """Whether it predicts the outcome's mean in its own units, not the mean on the model scale."""
+    matches_levels: ClassVar[bool] = False
+    """Whether it takes a unit to follow those that were at its level, by chance or not."""
     intervals: ClassVar[tuple[str, ...]] = ()
     """The kinds of interval that it offers beside the default."""
     models_controls: bool = False

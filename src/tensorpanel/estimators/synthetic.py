@@ -147,6 +147,8 @@ class _Synthetic(Estimator):
 class SyntheticControl(_Synthetic):
     """Donor weights that match the cohort's mean before treatment, with no intercept or ridge."""
 
+    matches_levels = True
+
     def __init__(self, panel: Panel, settings: Settings) -> None:
         super().__init__(panel, settings)
         self.refits_at_once = max(CELLS_AT_ONCE // panel.treated.size, 1)

@@ -9,7 +9,8 @@ unit i,
     log E[exp(e) | p] = a + b p + u_i.
 
 The slope b is positive where a penalty has shrunk the predictions, and negative where they carry
-noise. The term u_i is larger for a noisier unit. No treated outcome is used.
+noise. A clear gap between the treated units and the placebos is no such noise, and is not drawn in.
+The term u_i is larger for a noisier unit. No treated outcome is used.
 """
 
 import warnings
@@ -18,6 +19,7 @@ from dataclasses import replace
 import numpy as np
 
 from tensorpanel.arrays import Floats, Indices, Mask
+from tensorpanel.core.belief import belief
 from tensorpanel.errors import PanelWarning, counted
 from tensorpanel.estimators import Estimator
 from tensorpanel.fitting.folds import N_FOLDS, pattern_folds
@@ -75,7 +77,10 @@ def mean_shift(estimator: Estimator, lam: float | None, prediction: Floats) -> F
         levels = predicted[scored]
         line = log_mean_line(levels, (errors - own[:, None])[scored])
         # The line is not extended beyond the predictions that it was fitted to.
-        shift += line(np.clip(prediction, levels.min(), levels.max()))
+        within = np.clip(prediction, levels.min(), levels.max())
+        ours = np.ma.array(within, mask=~panel.treated | np.isnan(within))
+        placebo_units = units[scored.nonzero()[0]]
+        shift += line(within) + _lasting_gap(ours, levels, errors[scored], placebo_units)
     return np.where(panel.treated, shift, 0.0)
 
 
@@ -115,6 +120,21 @@ def log_mean_line(x: Floats, errors: Floats) -> np.polynomial.Polynomial:
 
         slope = float(minimize_scalar(intercept, bracket=(0.0, 0.1 / x.std())).x)
     return np.polynomial.Polynomial([intercept(slope) - slope * centre, slope])
+
+
+def _lasting_gap(ours: np.ma.MaskedArray, levels: Floats, errors: Floats, units: Indices) -> float:
+    """What the line wrongly takes off the treated units' predictions ``ours`` for lying higher.
+
+    The placebos' errors fall with their ``levels`` by regression to the mean. That holds within
+    each group, but a gap between the two is taken to be real, as far as it stands out.
+    """
+    means = np.ma.array(np.bincount(units, levels)) / np.bincount(units)
+    if levels.std() <= NEGLIGIBLE or not ours.count():
+        return 0.0
+    slope = np.mean((levels - levels.mean()) * errors) / levels.var()
+    gap = ours.mean() - levels.mean()
+    chance = means.var() * (1 / means.count() + 1 / np.count_nonzero(ours.count(axis=1)))
+    return float(max(-slope, 0) * belief(gap, chance) * gap)
 
 
 def _stretched(residuals: Floats, in_sample: Floats, errors: Floats, scored: Mask) -> Floats:

@@ -14,11 +14,10 @@ our construction, and its coverage rests on simulation.
 
 import warnings
 from collections.abc import Iterator
-from dataclasses import replace
 from itertools import chain, islice
-from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from scipy.special import exprel
 
 from tensorpanel.arrays import Floats, Indices, Mask
@@ -26,11 +25,10 @@ from tensorpanel.errors import PanelError, PanelWarning, list_some
 from tensorpanel.fitting.fit import Fit
 from tensorpanel.fitting.folds import cluster_numbers, cluster_sums
 from tensorpanel.inference import placebo, traits
-from tensorpanel.inference.bias import Bias, flattening
-from tensorpanel.inference.correlations import Correlations
-from tensorpanel.inference.noise import Noise
+from tensorpanel.inference.lessons import Lessons, noises
+from tensorpanel.inference.ratios import doubt_of_spread, without_chance_spread
 from tensorpanel.inference.refits import predictions_without
-from tensorpanel.inference.results import TINY, CalibratedInterval
+from tensorpanel.inference.results import CalibratedInterval
 from tensorpanel.inference.target import Target, require_count
 from tensorpanel.inference.together import moving_together
 
@@ -42,19 +40,6 @@ FALSE_ALARMS = 0.03
 MOST_KEPT = 50
 
 Refits = tuple[list[Mask], list[Floats]]
-
-
-class Lessons(NamedTuple):
-    """What the placebos teach about the errors in some periods."""
-
-    bias: Bias
-    scale: float
-    """The factor common to all the variances of ``Noise``."""
-    correlations: Correlations
-    donors: float
-    """Their effective number."""
-    unexplained: float
-    """The share of the variance of a donor's mean error that the bias's slopes leave."""
 
 
 def calibrate(
@@ -85,12 +70,13 @@ class Calibration:
     ) -> None:
         self.fit, self._moves = fit, placebo.jackknife_moves(fit, *groups)
         self._placebos, self._treated = traits.describe(fit, cluster, *placebos)
-        self._learnt: dict[tuple[bytes, bool], Lessons] = {}
+        self._kind = "units" if fit.panel.cluster is None else "clusters"
+        self._learnt: dict[tuple[bytes, bytes, bool], Lessons] = {}
         donors = np.isin(np.arange(len(cluster)), self._placebos.unit)[:, None]
         self._support = np.sum(cluster_sums(fit.panel.untreated & donors, cluster) > 0, axis=0)
         if donors.any():
             held_out = placebo.held_out_residuals(fit.panel, *scattered)
-            self._noises = _noises(fit, self._placebos, self._treated, held_out)
+            self._noises = noises(fit, self._placebos, self._treated, held_out)
             self._together = moving_together(fit, cluster)
 
     def interval(
@@ -116,6 +102,37 @@ class Calibration:
         """Two-sided, against a mean effect of zero: one less the level that just covers it."""
         return self.interval(estimand, cells=cells, draws=draws).p_value
 
+    def cells(self) -> pd.DataFrame:
+        """What the interval for all effect cells rests on: a row for each, and for each placebo.
+
+        The columns are unit, time, placebo, error, bias, sd, magnitude and distance. ``error`` is
+        observed less predicted on the model scale, and is known in placebos only. ``bias`` and
+        ``sd`` are its predicted mean and standard deviation. ``magnitude`` is the predicted
+        outcome, if that is modelled in logs, and ``distance`` the number of periods to one in
+        which the unit was seen. A donor's cell has a row for each placebo timing that hid it.
+        """
+        panel, treated, scale = self.fit.panel, self._treated, self.fit.panel.scales[0]
+        shares, every = panel.weights_in(self.fit.effect_cells), np.ones(len(treated.unit), bool)
+        lessons = self._learn(self._by_period(treated, shares), every, shares, True)
+        bias, noise = lessons.bias, self._noises[True]
+
+        def rows(cells: traits.Cells, variances: Floats, placebo: bool) -> pd.DataFrame:
+            _, size, distance = np.exp(cells.for_noise.T)
+            columns = {
+                "unit": panel.units[cells.unit],
+                "time": panel.times[cells.period],
+                "placebo": placebo,
+                "error": cells.error if placebo else np.nan,
+                "bias": bias.at(cells) + (bias.swings if placebo else 0.0),
+                "sd": np.sqrt(lessons.scale * variances),
+                "magnitude": np.nan if scale == "identity" else size - (scale == "count"),
+                "distance": np.rint(distance).astype(int),
+            }
+            return pd.DataFrame(columns)
+
+        parts = rows(treated, noise.treated, False), rows(self._placebos, noise.placebos, True)
+        return pd.concat(parts, ignore_index=True)
+
     def errors(self, cells: Mask, draws: int, given_predictions: bool = False) -> Iterator[Floats]:
         """Yield draws x cells of true less predicted values, on the model scale.
 
@@ -138,12 +155,16 @@ class Calibration:
         require_count("draws", draws, 100)
         chosen = target.cells[self.fit.effect_cells]
         cells = self._treated[chosen]
-        by_period = np.bincount(cells.period, target.weights, len(self._support)).astype(float)
+        by_period = self._by_period(cells, target.weights)
         by_cluster = np.bincount(cells.cluster, target.weights).astype(float)
         notes = self._doubts(target, by_period, by_cluster)
-        bias, scale, correlations, donors, unexplained = self._learn(by_period, correct)
+        lessons = self._learn(by_period, chosen, target.weights, correct)
+        bias, scale, within, correlations, donors, unexplained = lessons
         noise = self._noises[correct]
-        centre, variances = target.prediction + bias.at(cells), scale * noise.treated[chosen]
+        # The allowance is for the cells' mean. Among themselves, they follow the donors' line.
+        allowed = float(target.weights @ bias.allowed_at(cells))
+        centre = target.prediction + bias.at(cells) - bias.allowed_at(cells) + allowed
+        variances = scale * noise.treated[chosen]
 
         def own_part(centre: Floats) -> tuple[Floats, float]:
             """To first order, every estimand's error is a weighted mean of the cells' errors."""
@@ -154,15 +175,15 @@ class Calibration:
         curved = target.scale != "identity" and target.estimand in ("att", "delta")
         in_ratios = target.estimand == "delta" and same_noise
         lognormal = curved and not in_ratios
-        centre += variances / 2 * lognormal
+        centre += within * variances / 2 * lognormal
         shares, own = own_part(centre)
         # To second order, the errors' variance around their mean matters too.
-        spread = max(float(shares @ variances) - own, 0.0)
+        spread = within * max(float(shares @ variances) - own, 0.0)
         if in_ratios:
-            noisy, centre = centre, _without_chance_spread(target, centre, spread)
+            noisy, centre = centre, without_chance_spread(target, centre, spread)
             # The cells count by their true ratios. In the noisy ones, chance lets a few rule.
             shares, own = own_part(centre)
-            own += _doubt_of_spread(target, noisy, spread, own, 1 / donors + noise.doubt)
+            own += doubt_of_spread(target, noisy, spread, own, 1 / donors + noise.doubt)
         elif lognormal:  # A mean of lognormal terms is taken to be lognormal.
             own = float(np.log1p(np.expm1(own) * exprel(spread)))
             centre -= own / 2
@@ -177,6 +198,7 @@ class Calibration:
         return CalibratedInterval.around(
             target,
             centre,
+            allowed=allowed,
             error_sd=float(np.sqrt(total)),
             freedom=1 / max(1 / max(donors - 1, 1), coarse),
             shared=shared / total if shared else 0.0,
@@ -185,29 +207,32 @@ class Calibration:
             doubts=notes,
         )
 
-    def _learn(self, by_period: Floats, correct: bool) -> Lessons:
-        # A table by unit asks about each cohort's periods many times.
-        if (key := (by_period.tobytes(), correct)) in self._learnt:
+    def _by_period(self, cells: traits.Cells, weights: Floats) -> Floats:
+        """The weights' sum in each period. One with weight but hardly a placebo is refused."""
+        panel = self.fit.panel
+        sums = np.bincount(cells.period, weights, len(self._support)).astype(float)
+        if (none := (sums > 0) & (self._support < 3)).any():
+            raise PanelError(
+                f"Fewer than three {self._kind} can serve as placebos in "
+                f"{list_some(panel.times[none])}, so the error there cannot be measured. Add "
+                f"untreated {self._kind}, or leave those periods out of the interval with cells=."
+            )
+        return sums
+
+    def _learn(self, by_period: Floats, chosen: Mask, shares: Floats, correct: bool) -> Lessons:
+        """For the mean of the ``chosen`` effect cells, with the weights ``shares``."""
+        # One unit is judged with all that are treated in its periods. A table by unit then asks
+        # the same question many times.
+        alone = np.ptp(self._treated.cluster[chosen]) == 0
+        key = by_period.tobytes(), b"" if alone else chosen.tobytes(), correct
+        if key in self._learnt:
             return self._learnt[key]
-        placebos, treated, noise = self._placebos, self._treated, self._noises[correct]
-        # Placebos count as their periods do in the mean. All together count as one more in each.
-        each = by_period / (np.bincount(placebos.period, minlength=len(by_period)) + 1)
-        votes = each[placebos.period] + each.sum() / len(placebos.period)
-        weights = votes / noise.placebos
-        shares = by_period[treated.period] / np.bincount(treated.period)[treated.period]
-        donors = 1 / np.sum(np.bincount(placebos.cluster, votes) ** 2)
-        # A donor is D / (D - 1) times as far from the others' mean trend as from that of all D.
-        steeper = (1 + flattening(placebos, weights, treated, shares)) * (1 - 1 / donors) - 1
-        bias = Bias.of(placebos, weights, correct, steeper)
-        scores, raw = np.array([bias.residuals, bias.errors]) / np.sqrt(noise.left_out)
-        left, whole = (np.bincount(placebos.cluster_run, votes * each) for each in (scores, raw))
-        found = Lessons(
-            bias,
-            scale=votes @ scores**2,
-            correlations=Correlations.of(placebos, scores, votes),
-            donors=donors,
-            unexplained=float(left @ left + TINY) / float(whole @ whole + TINY),
-        )
+        treated, noise = self._treated, self._noises[correct]
+        if alone:
+            shares = by_period[treated.period] / np.bincount(treated.period)[treated.period]
+        else:
+            treated = treated[chosen]
+        found = Lessons.of(self.fit, self._placebos, noise, treated, shares, correct)
         if len(self._learnt) < MOST_KEPT:
             self._learnt[key] = found
         return found
@@ -220,16 +245,8 @@ class Calibration:
 
     def _doubts(self, target: Target, by_period: Floats, by_cluster: Floats) -> list[str]:
         """One unit's errors need donors enough to show their tails; an average needs fewer."""
-        panel, periods = self.fit.panel, by_period > 0
-        kind, fewest = (
-            ("units", FEWEST_DONORS) if panel.cluster is None else ("clusters", FEWEST_CLUSTERS)
-        )
-        if (none := periods & (self._support < 3)).any():
-            raise PanelError(
-                f"Fewer than three {kind} can serve as placebos in {list_some(panel.times[none])}, "
-                f"so the error there cannot be measured. Add untreated {kind}, or leave those "
-                "periods out with cells=."
-            )
+        panel, periods, kind = self.fit.panel, by_period > 0, self._kind
+        fewest = FEWEST_DONORS if panel.cluster is None else FEWEST_CLUSTERS
         # The effective number, so that a unit with nearly all the weight counts as a lone one.
         n_treated = 1 / float(by_cluster @ by_cluster)
         needed, notes = max(fewest, round(1 / ((1 - target.level) * n_treated)) - 1), []
@@ -247,44 +264,3 @@ class Calibration:
                 "trend, or be larger than the others, for which logs can help."
             )
         return notes
-
-
-def _noises(
-    fit: Fit, placebos: traits.Cells, treated: traits.Cells, held_out: Floats
-) -> dict[bool, Noise]:
-    """By whether the bias is corrected: if it is, a large one must not pass for noise."""
-    whole = Noise.of(fit, placebos, treated, held_out)
-    bias = Bias.of(placebos, placebos.once_each / whole.placebos)
-    rest = replace(placebos, error=placebos.error - bias.errors + bias.residuals)
-    return {False: whole, True: Noise.of(fit, rest, treated, held_out)}
-
-
-def _without_chance_spread(target: Target, centre: Floats, spread: float) -> Floats:
-    """Counterfactuals whose ratios to the observed outcomes vary only as much as the effects do.
-
-    Errors of variance ``spread`` add to the ratios' variance, which inflates their mean, Delta.
-    """
-    if target.scale == "identity":
-        # The expansion fails for a prediction within two standard deviations of zero.
-        return centre - spread / np.maximum(centre, 2 * np.sqrt(spread) + TINY)
-    logs = centre + target.log_exposure - np.log(target.observed + (target.scale == "count"))
-    logs -= target.weights @ logs
-    real = np.sqrt(max(1 - spread / (float(target.weights @ logs**2) + TINY), 0))
-    return centre - (1 - real) * logs
-
-
-def _doubt_of_spread(
-    target: Target, noisy: Floats, spread: float, own: float, doubt: float
-) -> float:
-    """The variance that Delta gains, on the model scale, because ``spread`` is itself uncertain.
-
-    ``doubt`` is the variance of its log. That is 2 / n from n normal values, and a donor is taken
-    to give two.
-    """
-    # The treated cells' own spread is by chance too, and they count as spread / own values.
-    step = np.sqrt(spread**2 * doubt + 2 * spread * own)
-    less, usual, more = (
-        _without_chance_spread(target, noisy, max(spread + k * step, 0)) for k in (-1, 0, 1)
-    )
-    move = (target.evaluate(less) - target.evaluate(more)) / 2
-    return float(move / target.gradient(usual).sum()) ** 2

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from tensorpanel.arrays import Floats
-from tensorpanel.inference.noise import belief
+from tensorpanel.core.belief import belief
 from tensorpanel.inference.results import ROUNDING, TINY
 from tensorpanel.inference.traits import SIZE, Cells
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from tensorpanel.arrays import Floats
+from tensorpanel.core.belief import belief
 from tensorpanel.fitting.fit import Fit
 from tensorpanel.fitting.folds import cluster_sums
 from tensorpanel.inference.results import TINY
@@ -14,11 +15,6 @@ from tensorpanel.inference.traits import Cells
 RIDGE = 4.0
 # The fit stops when no log variance moves by more than this, or after this many steps.
 TOLERANCE, MOST_STEPS = 1e-6, 200
-
-
-def belief(value: float, variance: float) -> float:
-    """How much of an estimate to keep: none within one standard error of zero, all when far out."""
-    return 1 - variance / value**2 if value**2 > variance else 0.0
 
 
 @dataclass(frozen=True, eq=False)

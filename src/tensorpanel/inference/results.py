@@ -101,6 +101,8 @@ class BayesInterval(Interval):
 class CalibratedInterval(Interval):
     corrected: float
     """The interval's centre: the estimate less the bias that the placebos show."""
+    if_passing: float
+    """The centre if the treated units were chosen for their earlier outcomes, chance included."""
     error_sd: float
     """The standard error of the cells' mean counterfactual, on the model scale."""
     freedom: float
@@ -114,20 +116,37 @@ class CalibratedInterval(Interval):
 
     @classmethod
     def around(
-        cls, target: Target, centre: Floats, n_draws: int, doubts: list[str], **spread: Any
+        cls,
+        target: Target,
+        centre: Floats,
+        n_draws: int,
+        doubts: list[str],
+        allowed: float,
+        **spread: Any,
     ) -> "CalibratedInterval":
-        """The estimand as the counterfactuals ``centre`` all move by t times ``error_sd``."""
+        """The estimand as the counterfactuals ``centre`` all move by t times ``error_sd``.
+
+        They hold ``allowed`` for taking the treated units' earlier difference to be lasting.
+        """
         at = partial(_quantile, target, centre, spread["error_sd"], spread["freedom"])
         low, high = at((1 - target.level) / 2), at((1 + target.level) / 2)
         outside = not low <= target.estimate <= high and not np.isclose(low, high)
         biased = ["The interval corrects a bias of the estimate, and does not contain it."]
+        if_passing = _quantile(target, centre - allowed, 0.0, spread["freedom"], 0.5)
+        assumed = [
+            "The treated units differed from the donors in earlier level or trend, and the "
+            "interval takes that difference to be lasting. If they were chosen for those very "
+            f"outcomes, part of it was chance, and the centre should be {if_passing:.4g}."
+        ]
+        matters = abs(allowed) > spread["error_sd"] and not np.isclose(if_passing, at(0.5))
         return cls(
             kind="calibrated",
             low=low,
             high=high,
             corrected=at(0.5),
+            if_passing=if_passing,
             reliable=not doubts,
-            notes=doubts + biased * outside,
+            notes=doubts + biased * outside + assumed * matters,
             _at=at,
             _n_draws=n_draws,
             **spread,

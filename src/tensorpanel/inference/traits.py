@@ -10,13 +10,16 @@ import pandas as pd
 from tensorpanel.arrays import Floats, Indices, Mask
 from tensorpanel.estimators.inputs import two_way
 from tensorpanel.fitting.fit import Fit
+from tensorpanel.inference.results import ROUNDING
 
 # A unit's variance gets this much of a typical residual, so that it has a logarithm.
 PRIOR_RESIDUALS = 0.5
 # The median of fewer donors than this holds too much of each one's own noise.
 FEWEST_FOR_MEDIAN = 10
-# The columns of ``Cells.for_bias`` and ``Cells.for_noise`` that hold the trend and the size.
-TREND, SIZE = 1, 1
+# A ratio below this is a solver's tolerance, not data.
+NEGLIGIBLE = 1e-3
+# The columns of ``Cells.for_bias`` and ``Cells.for_noise`` that are read on their own.
+LEVEL, TREND, MISFIT, SIZE = 0, 1, 2, 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,13 +32,18 @@ class Cells:
     unit_run: Indices
     cluster_run: Indices
     """The same for the cells of a unit, or of a cluster, that one refit hid."""
+    hidden_share: Floats
+    """The share of the unit's cells that the refit hid, of those hidden or seen."""
     error: Floats
     """Observed less predicted, on the model scale. In a treated cell it is unknown."""
+    departure: Floats
+    """The prediction, less that of unit and period effects alone."""
+    moved: Floats
+    """By how much the refit moved the treated units' mean prediction in the cell's period."""
     for_bias: Floats
-    """The unit's level; its earlier trend, continued; and how far the prediction departs from unit
-    and period effects alone. A penalty shrinks that departure, and leaves some of it as error.
-    A method that weights donors may miss a unit's mean in the periods that it saw. That miss
-    then takes the departure's place."""
+    """The unit's level; its earlier trend, continued; and the departure, since a penalty shrinks it
+    and leaves some as error. A method that weights donors may miss a unit's mean in the periods
+    that it saw. That miss then takes the departure's place."""
     trend_noise: Floats
     """The variance that chance alone gives the continued trend."""
     for_noise: Floats
@@ -49,6 +57,11 @@ class Cells:
     def once_each(self) -> Floats:
         """Weights that add up to one in every cluster."""
         return 1 / np.bincount(self.cluster)[self.cluster]
+
+    @property
+    def varying(self) -> Mask:
+        """Which of ``for_bias`` vary by more than rounding, beside the errors, and have a slope."""
+        return self.for_bias.std(axis=0) > NEGLIGIBLE * self.error.std()
 
     @cached_property
     def common(self) -> Floats:
@@ -67,21 +80,27 @@ def describe(
     residuals = two_way_residuals(y)
     variances = np.sum(centred(residuals) ** 2, axis=1) / np.maximum(panel.untreated.sum(1) - 1, 1)
     typical = np.median(variances[variances > 0]) if variances.any() else 1.0
+    rounding = ROUNDING * np.nanmax(np.abs(y))
+
+    def above_rounding(differences: Floats) -> Floats:
+        """In data without noise, a slope fitted to rounding errors could be anything."""
+        return np.where(np.abs(differences) < rounding, 0.0, differences)
 
     def columns(refit: int, hidden: Mask, prediction: Floats) -> tuple[np.ndarray, ...]:
         hidden = hidden & ~np.isnan(prediction)
         seen, rows, (unit, period) = panel.untreated & ~hidden, hidden.any(axis=1), hidden.nonzero()
         additive = two_way(seen).fit(y)
-        level, misfit = additive - additive.mean(axis=0), (prediction - additive)[hidden]
-        if fit.problem.pool is not None:
-            misses = np.ma.masked_invalid(np.where(seen, y - prediction, np.nan))
-            misfit = misses.mean(axis=1).filled(0.0)[unit]
+        level, departure = additive - additive.mean(axis=0), (prediction - additive)[hidden]
+        misfit = departure if fit.problem.pool is None else _mean(y - prediction, seen, 1)[unit]
+        others = fit.effect_cells & ~hidden.any(axis=1, keepdims=True)
+        moved = _mean(prediction - fit.prediction, others, 0)[period]
         history = _history(np.where(seen, residuals, np.nan)[rows], typical)
         trend, trend_noise, variance, distance = (each[hidden[rows]] for each in history)
         size = (prediction + np.log(panel.exposure))[hidden] * (panel.scales[0] != "identity")
         return (
             *(unit, period, cluster[unit], refit * len(y) + unit, refit * len(y) + cluster[unit]),
-            (y - prediction)[hidden],
+            hidden.sum(axis=1)[unit] / (hidden | seen).sum(axis=1)[unit],
+            *(above_rounding((y - prediction)[hidden]), above_rounding(departure), moved),
             np.column_stack([level[hidden], trend, misfit]),
             trend_noise,
             np.column_stack([np.log(variance), size, np.log(distance)]),
@@ -105,6 +124,12 @@ def centred(rows: Floats) -> Floats:
     """Each row less its mean, with zero for NaN."""
     counts = np.maximum(np.sum(~np.isnan(rows), axis=1, keepdims=True), 1)
     return np.nan_to_num(rows - np.nansum(rows, axis=1, keepdims=True) / counts)
+
+
+def _mean(values: Floats, cells: Mask, axis: int) -> Floats:
+    """Over those of ``cells`` that have a value, and zero if there is none."""
+    known = cells & ~np.isnan(values)
+    return np.sum(values, axis, where=known) / np.maximum(known.sum(axis), 1)
 
 
 def _history(residuals: Floats, typical: float) -> Sequence[Floats]:

@@ -103,6 +103,7 @@ def calibrated_intervals(fit: Fit, level: float = 0.95, seed: int = 0) -> pd.Dat
     """For each estimand: its ``estimate``, the calibrated ``low`` and ``high``, and a ``note``.
 
     An interval that may not hold is ``flagged``, in place of a warning, and its note says why.
+    ``if_passing`` is its centre if the treated states were chosen for their earlier outcomes.
     """
     require_count("seed", seed, 0)
     # The refits serve all three estimands, and wait until one of them needs them.
@@ -111,11 +112,17 @@ def calibrated_intervals(fit: Fit, level: float = 0.95, seed: int = 0) -> pd.Dat
         try:
             target = Target.of(fit, name, level, None)
             found = calibration().interval_for(target)
-            ends = [found.low, found.high, " ".join(found.notes), not found.reliable]
+            ends = [
+                found.low,
+                found.high,
+                " ".join(found.notes),
+                not found.reliable,
+                found.if_passing,
+            ]
         except PanelError as refusal:
-            ends = [np.nan, np.nan, str(refusal), True]
+            ends = [np.nan, np.nan, str(refusal), True, np.nan]
         rows[name] = [fit.estimate(name), *ends]
-    columns = ["estimate", "low", "high", "note", "flagged"]
+    columns = ["estimate", "low", "high", "note", "flagged", "if_passing"]
     return pd.DataFrame.from_dict(rows, orient="index", columns=columns).rename_axis("estimand")
 
 

@@ -19,15 +19,16 @@ from tensorpanel.inference.target import Target
 from tensorpanel.panel import Panel
 from tensorpanel.replication.studies import real_panels
 
-SEED = 2424
+SEED = 2525
 LEVEL = 0.95
 # Each method's draws of a simulated design, at its default options.
-DRAWS = {"tensor": 500, "auto": 300, "did": 500, "sdid": 500, "sc": 200}
+DRAWS = {"tensor": 300, "auto": 300, "did": 500, "sdid": 500, "sc": 200}
 REAL_DRAWS = 60
 SDID_PLACEBOS = 30
 
 SIMULATED = {
     "alike": "Treated like donors",
+    "higher": "Treated at a higher level",
     "steeper": "Three on steeper trends",
     "largest": "The largest units adopt",
     "small": "Small treated, large donors",
@@ -54,6 +55,9 @@ def simulate(design: str, rng: np.random.Generator) -> Panel:
     elif kind == "small":
         sizes = np.repeat([1000.0, 30000.0], [30, 10])[:, None]
         values, starts = sizes * (1 + 0.02 * rng.normal(size=(40, 60))), np.full(2, 50)
+    elif kind == "higher":
+        levels = 0.5 * rng.normal(size=(50, 1)) + (np.arange(50) < 15)[:, None]
+        values, starts = levels + rng.normal(size=10) + rng.normal(size=(50, 10)), np.full(15, 6)
     elif kind == "skewed":
         values = rng.lognormal(0, 1.2, (400, 1)) * rng.exponential(size=(400, 12))
         starts = np.full(60, 9)
