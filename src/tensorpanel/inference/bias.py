@@ -57,7 +57,7 @@ class Bias:
         # A donor is D / (D - 1) times as far from the others' mean trend as from that of all D.
         inverse[:, 1 + TREND] *= 1 - 1 / donors
         reversion, steeper = np.zeros((2, len(units)))
-        if allowance and correct:
+        if allowance is not None:
             reversion[1:], steeper[1:] = allowance
         # The outcome follows the true trend, so its slope is flattened. A prediction's is not.
         allowed = reversion + steeper * ((errors + placebos.departure) @ inverse[:, 1 + TREND])

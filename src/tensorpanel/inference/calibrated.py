@@ -162,8 +162,9 @@ class Calibration:
         bias, scale, within, correlations, donors, unexplained = lessons
         noise = self._noises[correct]
         # The allowance is for the cells' mean. Among themselves, they follow the donors' line.
-        allowed = float(target.weights @ bias.allowed_at(cells))
-        centre = target.prediction + bias.at(cells) - bias.allowed_at(cells) + allowed
+        by_cell = bias.allowed_at(cells)
+        allowed = float(target.weights @ by_cell)
+        centre = target.prediction + bias.at(cells) - by_cell + allowed
         variances = scale * noise.treated[chosen]
 
         def own_part(centre: Floats) -> tuple[Floats, float]:

@@ -39,7 +39,8 @@ class Lessons(NamedTuple):
         votes = each[placebos.period] + each.sum() / len(placebos.period)
         weights = votes / noise.placebos
         donors = 1 / np.sum(np.bincount(placebos.cluster, votes) ** 2)
-        allowance = Allowance.of(placebos, weights, treated, shares, fit.problem.matches_levels)
+        matches = fit.problem.matches_levels
+        allowance = Allowance.of(placebos, weights, treated, shares, matches) if correct else None
         bias = Bias.of(placebos, weights, correct, allowance, donors)
         errors = bias.residuals, bias.errors, bias.residuals + bias.allowed_at(placebos)
         scores, raw, flat = np.array(errors) / np.sqrt(noise.left_out)

@@ -129,7 +129,7 @@ class CalibratedInterval(Interval):
         They hold ``allowed`` for taking the treated units' earlier difference to be lasting.
         """
         at = partial(_quantile, target, centre, spread["error_sd"], spread["freedom"])
-        low, high = at((1 - target.level) / 2), at((1 + target.level) / 2)
+        low, corrected, high = at((1 - target.level) / 2), at(0.5), at((1 + target.level) / 2)
         outside = not low <= target.estimate <= high and not np.isclose(low, high)
         biased = ["The interval corrects a bias of the estimate, and does not contain it."]
         if_passing = _quantile(target, centre - allowed, 0.0, spread["freedom"], 0.5)
@@ -138,12 +138,12 @@ class CalibratedInterval(Interval):
             "interval takes that difference to be lasting. If they were chosen for those very "
             f"outcomes, part of it was chance, and the centre should be {if_passing:.4g}."
         ]
-        matters = abs(allowed) > spread["error_sd"] and not np.isclose(if_passing, at(0.5))
+        matters = abs(allowed) > spread["error_sd"] and not np.isclose(if_passing, corrected)
         return cls(
             kind="calibrated",
             low=low,
             high=high,
-            corrected=at(0.5),
+            corrected=corrected,
             if_passing=if_passing,
             reliable=not doubts,
             notes=doubts + biased * outside + assumed * matters,

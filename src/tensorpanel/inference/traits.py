@@ -58,7 +58,7 @@ class Cells:
         """Weights that add up to one in every cluster."""
         return 1 / np.bincount(self.cluster)[self.cluster]
 
-    @property
+    @cached_property
     def varying(self) -> Mask:
         """Which of ``for_bias`` vary by more than rounding, beside the errors, and have a slope."""
         return self.for_bias.std(axis=0) > NEGLIGIBLE * self.error.std()
