@@ -192,3 +192,12 @@ def test_other_patterns_and_useless_controls(c):
     assert noise.worst < 1.05
     ratios = c.race[c.race.method == "auto"].set_index(["part", "panel"]).ratio
     assert ratios.loc[["staggered", "on_off"]].idxmax() == ("staggered", "crime4")
+
+
+def test_auto_takes_a_lasting_gap_for_luck_and_placebos_do_not_show_it(c):
+    scores = c.biases.loc["mean"] / c.biases.loc["standard error"]
+    assert (scores[["did", "sdid"]].abs() < 2).all()
+    assert scores["auto"] > 4
+    assert c.lottery_errors["auto"] < c.lottery_errors["did"]
+    assert c.warning.startswith("higher")
+    assert c.warning.endswith("higher")

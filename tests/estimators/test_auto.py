@@ -99,6 +99,28 @@ def test_adopters_that_were_high_by_chance_are_expected_to_fall_back(monkeypatch
     assert abs(found) < 0.6 * abs(auto(y, treated).att)
 
 
+@pytest.mark.parametrize(("gap", "scale"), [(1.0, "identity"), (-1.0, "identity"), (1.0, "log")])
+def test_the_summary_says_what_a_lasting_gap_would_change(gap, scale):
+    """Parallel trends and noisy levels, where difference-in-differences is the right answer."""
+    rng, ours = np.random.default_rng(0), np.arange(1000)[:, None] < 200
+    y = 0.5 * rng.normal(size=(1000, 1)) + gap * ours + rng.normal(size=(1000, 8))
+    treated = ours & (np.arange(8) >= 5)
+    found = auto(np.exp(y) if scale == "log" else y, treated, scale=scale)
+    short = (tp.fit(found.panel, "did").prediction - found.prediction)[treated].mean()
+    were, *_, size, should_be = dict(found.imputation.facts)["Treated units were"].split()
+    said = np.log1p(float(size[:-1]) / 100) if scale == "log" else gap * float(size)
+    assert were == should_be == ("higher" if gap > 0 else "lower")
+    assert gap * short > 0.2
+    assert said == pytest.approx(short, abs=0.05)
+
+
+@pytest.mark.parametrize(("gap", "spread"), [(0.0, 0.5), (30.0, 30.0)])
+def test_no_gap_or_one_that_moves_nothing_is_not_mentioned(gap, spread):
+    rng, ours = np.random.default_rng(0), np.arange(400)[:, None] < 80
+    y = spread * rng.normal(size=(400, 1)) + gap * ours + rng.normal(size=(400, 8))
+    assert "Treated units were" not in dict(auto(y, ours & (np.arange(8) >= 5)).imputation.facts)
+
+
 @pytest.mark.parametrize(
     "base", [lambda y: y.mean(axis=1), lambda y: y.max(axis=1), lambda y: y[:, -2]]
 )

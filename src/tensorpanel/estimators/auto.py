@@ -149,6 +149,26 @@ class WhitenedCompletion(Estimator):
         prediction = self._predict(regressions, REFIT_TOLERANCE)[0]
         return np.where(regressions[0].identified, prediction, np.nan)
 
+    def level_gap(self) -> tuple[float, float]:
+        """The treated units' mean level less the donors', in standard errors, and what it does.
+
+        That is the mean change in the treated cells' predictions when the two groups are given the
+        same mean levels, so that ``neighbours`` expect no part of the gap to close or widen.
+        """
+        primary = self.regressions[0]
+        treated = np.any(self.panel.treated[primary.observed.any(axis=1)], axis=1)
+        if 0 not in self.scales or 0 in self.rebased or not 0 < treated.sum() <= len(treated) - 2:
+            return 0.0, 0.0
+        levels = np.ma.masked_invalid(self._unfolded(self.regressions)[1])
+        gaps = (levels[treated].mean(axis=0) - levels[~treated].mean(axis=0)).filled(0.0)
+        chance = levels[~treated, 0].var(ddof=1) * (1 / treated.sum() + 1 / (~treated).sum())
+        as_fitted, lasting = (
+            self._predict(self.regressions, REFIT_TOLERANCE, offsets)[0]
+            for offsets in (0.0, np.outer(treated, gaps))
+        )
+        change = (lasting - as_fitted)[self.panel.treated & primary.identified]
+        return float(gaps[0] / np.sqrt(chance + ROUNDING)), float(change.mean())
+
     def _unfolded(self, regressions: list[Regression]) -> tuple[Floats, Floats, Floats]:
         """Scaled residuals, levels and covariates of the units whose primary outcome is seen."""
         rows = regressions[0].observed.any(axis=1)
@@ -170,14 +190,17 @@ class WhitenedCompletion(Estimator):
         return residuals.reshape(shape), levels, covariates.reshape(len(covariates), *shape)
 
     def _predict(
-        self, regressions: list[Regression], tolerance: float
+        self, regressions: list[Regression], tolerance: float, offsets: Floats | float = 0.0
     ) -> tuple[Floats, Floats, Completion | None]:
-        """The prediction, a matrix whose regression gives its coefficients, and the completion."""
+        """The prediction, a matrix whose regression gives its coefficients, and the completion.
+
+        ``offsets`` are taken from the levels by which units are compared.
+        """
         baseline, rows = regressions[0].fit(self.values[0]), regressions[0].observed.any(axis=1)
         if 0 not in self.scales or rows.sum() < 2:
             return baseline, baseline, None
         residuals, levels, covariates = self._unfolded(regressions)
-        covariance = self.covariance.cautious
+        levels, covariance = levels - offsets, self.covariance.cautious
         with parallel.one_thread():
             found = complete_whitened(residuals, levels, covariates, covariance, tolerance)
         # The directions are zero in the gaps, so what the covariates add there is still to come.

@@ -8,7 +8,7 @@ import numpy as np
 
 from tensorpanel.arrays import Floats
 from tensorpanel.core.covariance import SHOCKS
-from tensorpanel.errors import label, list_some
+from tensorpanel.errors import label, list_some, number
 
 if TYPE_CHECKING:
     from tensorpanel.estimators.auto import WhitenedCompletion
@@ -19,6 +19,8 @@ NEGLIGIBLE = 0.02
 PLACEBO_FOLDS = 5
 # From this roughness on, a series' further noise is several times its surprises' usual variance.
 VERY_ROUGH = 4.0
+# A gap in level between the treated units and the donors is clear from this many standard errors.
+CLEAR_GAP = 2.0
 
 
 class Facts(Sequence[tuple[str, str]]):
@@ -58,7 +60,19 @@ class Facts(Sequence[tuple[str, str]]):
             series = self.details["roughness"].idxmax(axis=1)
             names = list_some((f"{series[unit]} in {label(unit)}" for unit in rough), 3)
             rows.append(("Smoothed as erratic", names))
-        return rows
+        return rows + _level_gap(estimator)
+
+
+def _level_gap(estimator: "WhitenedCompletion") -> list[tuple[str, str]]:
+    """A row if the estimate leans on a clear gap in level, by more than the cells' noise."""
+    panel, (gap, change) = estimator.panel, estimator.level_gap()
+    if abs(gap) < CLEAR_GAP or abs(change) < estimator.scales[0] / np.sqrt(panel.treated.sum()):
+        return []
+    logged = panel.scales[0] != "identity"
+    size = f"{abs(np.expm1(change)):.1%}" if logged else number(abs(change))
+    were, should_be = ("higher" if each > 0 else "lower" for each in (gap, change))
+    words = f"{were} than the donors; if that lasts, the counterfactual is {size} {should_be}"
+    return [("Treated units were", words)]
 
 
 def _gain(joint: "WhitenedCompletion", alone: "WhitenedCompletion") -> str:
