@@ -6,6 +6,7 @@ import statsmodels.api as sm
 
 import tensorpanel as tp
 from tensorpanel.diagnostics import by_period, by_unit
+from tensorpanel.fitting import retransformation
 from tensorpanel.fitting.retransformation import log_mean_line, unit_terms
 
 
@@ -139,3 +140,32 @@ def test_clusters_do_not_move_the_att():
         panel.observed, panel.treated, scale="log", cluster=np.arange(50) % 6
     )
     assert tp.fit(clustered, "did").att == tp.fit(panel, "did").att
+
+
+def rare_events(seed, rate=1e-4):
+    """Simulated: Poisson counts at one rate in populations of very different sizes. No effect."""
+    rng = np.random.default_rng(seed)
+    people = rng.lognormal(10, 1.3, (300, 1)) * np.ones(10)
+    treated = np.outer(np.arange(300) < 75, np.arange(10) >= 5)
+    counts = rng.poisson(rate * people)
+    return tp.Panel.from_arrays(counts, treated, scale="count", exposure=people)
+
+
+@pytest.mark.slow
+def test_large_populations_do_not_get_the_correction_of_small_ones(monkeypatch):
+    def bias():
+        fits = [tp.fit(rare_events(seed), "did") for seed in range(30)]
+        return np.mean([fit.att / fit.panel.observed[fit.effect_cells].mean() for fit in fits])
+
+    assert abs(bias()) < 0.04
+    monkeypatch.setattr(retransformation, "MANY_SMALL", 1.0)
+    assert bias() < -0.07
+
+
+@pytest.mark.parametrize(
+    ("rate", "method", "noted"),
+    [(1e-4, "did", True), (1e-2, "did", False), (1e-4, "loglinear1", False)],
+)
+def test_small_counts_get_a_note_where_their_logarithm_is_modelled(rate, method, noted):
+    panel = rare_events(0, rate).select_units(np.arange(300) % 10 == 0)
+    assert any("Many counts" in note for note in tp.fit(panel, method).notes) == noted

@@ -10,7 +10,9 @@ unit i,
 
 The slope b is positive where a penalty has shrunk the predictions, and negative where they carry
 noise. A clear gap between the treated units and the placebos is no such noise, and is not drawn in.
-The term u_i is larger for a noisier unit. No treated outcome is used.
+The term u_i is larger for a noisier unit. Where counts are small, their noise falls with the
+exposure, which a rate p does not show, so the line gets a second slope for that. No treated outcome
+is used.
 """
 
 import warnings
@@ -23,6 +25,7 @@ from tensorpanel.core.belief import belief
 from tensorpanel.errors import PanelWarning, counted
 from tensorpanel.estimators import Estimator
 from tensorpanel.fitting.folds import N_FOLDS, pattern_folds
+from tensorpanel.panel import Panel
 
 # The placebos are always the same ones, so that the ATT at a given lambda depends on no seed.
 PLACEBO_SEED = 0
@@ -34,6 +37,10 @@ MATCHING_GAIN = 1.2
 WILD_MARGIN = 1.0
 # A spread of logarithms below this is rounding error.
 NEGLIGIBLE = 1e-8
+# Below this count, adding one moves the logarithm by a tenth or more, and chance by a third.
+SMALL_COUNT = 10
+# Small counts matter from this share of the untreated cells.
+MANY_SMALL = 0.25
 
 
 def mean_shift(estimator: Estimator, lam: float | None, prediction: Floats) -> Floats:
@@ -74,14 +81,23 @@ def mean_shift(estimator: Estimator, lam: float | None, prediction: Floats) -> F
     shift = np.zeros(prediction.shape)
     shift[treated] = own[: treated.sum(), None]
     if scored.any():
-        levels = predicted[scored]
-        line = log_mean_line(levels, (errors - own[:, None])[scored])
+        levels, rest = predicted[scored], (errors - own[:, None])[scored]
+        line = log_mean_line(levels, rest)
         # The line is not extended beyond the predictions that it was fitted to.
         within = np.clip(prediction, levels.min(), levels.max())
         ours = np.ma.array(within, mask=~panel.treated | np.isnan(within))
         placebo_units = units[scored.nonzero()[0]]
         shift += line(within) + _lasting_gap(ours, levels, errors[scored], placebo_units)
+        if counts_are_small(panel):
+            sizes = np.log(panel.exposure)
+            theirs = sizes[units][scored]
+            shift += _by_size(sizes, within, theirs, levels, rest - line(levels), placebo_units)
     return np.where(panel.treated, shift, 0.0)
+
+
+def counts_are_small(panel: Panel) -> bool:
+    small = panel.observed[panel.untreated] < SMALL_COUNT
+    return panel.scales[0] == "count" and bool(small.mean() > MANY_SMALL)
 
 
 def unit_terms(residuals: Floats, treated: Mask) -> Floats:
@@ -120,6 +136,25 @@ def log_mean_line(x: Floats, errors: Floats) -> np.polynomial.Polynomial:
 
         slope = float(minimize_scalar(intercept, bracket=(0.0, 0.1 / x.std())).x)
     return np.polynomial.Polynomial([intercept(slope) - slope * centre, slope])
+
+
+def _by_size(
+    sizes: Floats, prediction: Floats, theirs: Floats, levels: Floats, rest: Floats, units: Indices
+) -> Floats:
+    """A line in the part of the log exposure that the prediction does not show, if it is clear.
+
+    ``sizes`` and ``prediction`` are N x T. The others describe the placebo cells: their log
+    exposures, their predictions, the errors that the first line leaves, and their units.
+    """
+    basis = np.polynomial.polynomial.polyvander(levels, 1)
+    shown = np.polynomial.Polynomial(np.linalg.lstsq(basis, theirs)[0])
+    x = theirs - shown(levels)
+    if x.std() <= NEGLIGIBLE:
+        return np.zeros(sizes.shape)
+    line = log_mean_line(x, rest)
+    parts = np.bincount(units, x * np.expm1(rest - line(x))) / (x @ x)
+    within = np.clip(sizes - shown(prediction), x.min(), x.max())
+    return belief(line.coef[1], parts @ parts) * line(within)
 
 
 def _lasting_gap(ours: np.ma.MaskedArray, levels: Floats, errors: Floats, units: Indices) -> float:
