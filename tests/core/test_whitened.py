@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import optimize, stats
 
-from tensorpanel.core import covariance, neighbours, roughness, whitened
+from tensorpanel.core import covariance, neighbours, roughness, skew, whitened
 from tensorpanel.core.conditional import Conditional, Patterns
 
 N_TIMES = 6
@@ -90,12 +90,43 @@ def test_a_row_left_out_is_its_gaussian_prediction_error(n_units, within):
     assert np.abs(errors - inverse @ rows / inverse.diagonal()[:, None]).mean() < within
 
 
+@pytest.mark.parametrize(
+    ("wanted", "clear"),
+    [
+        ([0, 0, 0, 5, 5], [1, 1, 1, 0, 0]),
+        ([0, 1, 20, 20, 20], [1, 1, 0, 0, 0]),
+        ([0, 3, 3, 20, 20], [1, 0, 0, 0, 0]),  # Periods that tie go together.
+        ([4] * 20, [0] * 20),
+    ],
+)
+def test_clear_periods_hold_few_of_the_cells_to_predict(wanted, clear):
+    np.testing.assert_array_equal(neighbours.clear_periods(np.array(wanted)), clear)
+
+
 def test_positions_ignore_the_periods_of_a_treated_block():
-    rows, missing = draw(20, 0), np.outer(np.arange(20) < 5, np.arange(N_TIMES) >= 4)
+    rows, clear = draw(20, 0), neighbours.clear_periods(5 * (np.arange(N_TIMES) >= 4))
     levels = np.random.default_rng(1).normal(size=(20, 2))
     changed = rows + np.outer(np.arange(20), np.arange(2 * N_TIMES) % N_TIMES >= 4)
-    expected = neighbours.positions(rows, missing, levels)
-    np.testing.assert_allclose(neighbours.positions(changed, missing, levels), expected)
+    expected = neighbours.positions(rows, clear, levels)
+    np.testing.assert_allclose(neighbours.positions(changed, clear, levels), expected)
+
+
+def test_the_mean_that_weights_miss_is_the_generalised_least_squares_one():
+    rng = np.random.default_rng(0)
+    root, errors = rng.normal(size=(5, 9)), rng.normal(1, 1, size=(60, 5))
+    sigma, missing = root @ root.T, (rng.random(errors.shape) < 0.3) & (np.arange(5) > 0)
+    own = np.zeros((60, 5, 5))
+    for each, seen in zip(own, ~missing, strict=True):
+        each[np.ix_(seen, seen)] = np.linalg.inv(sigma[np.ix_(seen, seen)])
+    scores, precision = np.einsum("ijk,ik->ij", own, errors), np.linalg.inv(sigma)
+    each_mean = np.linalg.solve(own.sum(axis=0) + precision, scores.T)
+    moves = ((np.eye(5) - sigma @ own) @ each_mean)[missing]  # By entry, and by the row it is from.
+    parts = moves[np.nonzero(missing)[1] < 3].mean(axis=0)
+    kept = 1 - parts @ parts / parts.sum() ** 2
+    patterns = Patterns(missing)
+    found = skew.missed_by_weights(scores, Conditional(patterns, precision[patterns.columns]), 3)
+    assert 0 < kept < 1
+    np.testing.assert_allclose(found, kept * moves.sum(axis=1))
 
 
 @pytest.mark.parametrize("n_units", [7, 25])
@@ -106,10 +137,12 @@ def test_the_completion_minimises_its_objective(n_units, monkeypatch):
     i = np.argmax(missing.sum(axis=1))
     z[i, 1] += 15  # A rough series.
     x, levels = rng.normal(size=(1, *z.shape)), rng.normal(size=(n_units, 2))
-    smoothed = whitened.complete_whitened(z, levels, x, model)
+    wanted = missing[:, :N_TIMES].sum(axis=0)
+    monkeypatch.setattr(skew, "belief", lambda *_: 0.0)  # That correction has its own test.
+    smoothed = whitened.complete_whitened(z, levels, x, model, wanted)
     excess = roughness.EXTRA_NOISE * np.maximum(smoothed.roughness[i] ** 3 - 1, 0)
     monkeypatch.setattr(roughness, "EXTRA_NOISE", 0.0)
-    found = whitened.complete_whitened(z, levels, x, model)
+    found = whitened.complete_whitened(z, levels, x, model, wanted)
     inverse = between_units(found.places, found.weights)
     difference = np.kron(np.eye(2), np.diff(np.eye(N_TIMES), axis=0))
 

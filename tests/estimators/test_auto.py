@@ -7,7 +7,7 @@ import pytest
 from scipy.signal import lfilter
 
 import tensorpanel as tp
-from tensorpanel.core import covariance, neighbours, roughness, whitened
+from tensorpanel.core import covariance, neighbours, roughness, skew, whitened
 from tensorpanel.estimators import auto as estimator
 from tensorpanel.replication.studies import real_panels
 
@@ -324,3 +324,41 @@ def test_neighbours_do_not_undo_the_factors_under_staggered_adoption(monkeypatch
     found = error(auto(y, treated))
     monkeypatch.setattr(neighbours, "SHARED", 0.0)
     assert found < 1.03 * error(auto(y, treated))
+
+
+def one_way(kind, pattern):
+    """Outcomes whose large changes are all upward, and a treatment by lot that has no effect."""
+    rng, shape = np.random.default_rng(0), (3000, 10)
+    if kind == "absorbing":
+        y = np.maximum.accumulate(rng.random(shape) < 0.08, axis=1)
+    else:
+        y = rng.poisson(0.2 + 0.05 * np.arange(10), shape)
+    treated = real_panels.treatment(shape, 1500, 4, pattern, rng)
+    return tp.Panel.from_arrays(y.astype(float), treated)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("kind", ["absorbing", "rare counts"])
+@pytest.mark.parametrize("pattern", ["block", "staggered", "on_off"])
+def test_skewed_changes_do_not_bias_it(kind, pattern):
+    panel = one_way(kind, pattern)
+    assert tp.fit(panel, "auto").att == pytest.approx(tp.fit(panel, "did").att, abs=0.025)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("guard", "pattern"),
+    [((skew, "belief", lambda *_: 0.0), "block"), ((neighbours, "OVERLAP", 1.0), "staggered")],
+)
+def test_either_guard_against_skew_is_needed(guard, pattern, monkeypatch):
+    monkeypatch.setattr(*guard)
+    assert tp.fit(one_way("absorbing", pattern), "auto").att > 0.05
+
+
+@pytest.mark.slow
+def test_a_treatment_by_lot_does_not_make_workers_marry():
+    married = real_panels.table("wagepan").pivot(index="nr", columns="year", values="married")
+    rng = np.random.default_rng(0)
+    draws = [real_panels.treatment(married.shape, 180, 4, "block", rng) for _ in range(10)]
+    effects = [auto(married.to_numpy(float), treated).att for treated in draws]
+    assert abs(np.mean(effects)) < 0.03  # A tenth of the workers marry in those years.

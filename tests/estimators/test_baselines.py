@@ -134,3 +134,17 @@ def test_synthetic_controls_refits_are_the_same_together_as_one_by_one():
     alone = [problem.predict_without(fold, None) for fold in folds]
     np.testing.assert_allclose(together, alone, atol=1e-8)
     assert np.isnan(together).all(axis=(1, 2)).tolist() == [False, False, False, True]
+
+
+@pytest.mark.parametrize(
+    ("method", "raised", "noted"), [("sc", 30, True), ("sc", 0, False), ("sdid", 30, False)]
+)
+def test_synthetic_control_says_when_the_treated_lie_beyond_the_donors(method, raised, noted):
+    rng = np.random.default_rng(0)
+    y = np.linspace(-3, 3, 21)[:, None] + rng.normal(size=(21, 15))
+    y[10] += raised
+    fit = tp.fit(
+        tp.Panel.from_arrays(y, np.outer(np.arange(21) == 10, np.arange(15) >= 10)), method
+    )
+    assert (abs(fit.att) > 20) == noted
+    assert any("No mix of donors" in note for note in fit.notes) == noted

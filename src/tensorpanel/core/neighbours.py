@@ -11,7 +11,7 @@ period effect. So a unit follows a weighted mean of the others, in which near on
 
 import numpy as np
 
-from tensorpanel.arrays import Floats, Mask
+from tensorpanel.arrays import Floats, Indices, Mask
 from tensorpanel.core.design import SINGULAR_BELOW
 
 # What two identical units share, over the variance of a typical unit's own shocks. On real panels,
@@ -20,30 +20,36 @@ SHARED = 0.6
 # The distance is one at this many standard deviations of the outcome's level or path, or of the
 # other outcomes' levels. The error is as flat in these.
 REACH, CONTROL_REACH = 2.0, 3.5
+# Units are compared in periods that hold no more than this share of the cells to be predicted.
+OVERLAP = 0.1
 # With more units than this, likeness is measured through so many of them (Nystrom's method).
 LANDMARKS = 64
 # A spread below this is rounding error, in data whose changes have a variance near one.
 NO_SPREAD = 1e-6
 
 
-def period_shares(missing: Mask) -> Floats:
-    """A period counts as far as the units with gaps are seen in it: not at all in a block."""
-    seen = 1 - missing.sum(axis=0) / max(missing.any(axis=1).sum(), 1)
-    return seen / seen.sum()
+def clear_periods(wanted: Indices) -> Mask:
+    """The periods with the fewest cells to predict, which hold at most ``OVERLAP`` of them.
+
+    In the others, a donor would be placed by its outcome and a treated unit by a guess. Its
+    neighbours would then be the donors that happened to follow that guess, and would confirm it.
+    """
+    ordered = np.sort(wanted)
+    up_to = np.cumsum(ordered)[np.searchsorted(ordered, wanted, side="right") - 1]
+    return up_to <= OVERLAP * wanted.sum()
 
 
-def positions(rows: Floats, missing: Mask, levels: Floats) -> Floats:
+def positions(rows: Floats, clear: Mask, levels: Floats) -> Floats:
     """N x features, whose distances say how unlike the units are in their levels and paths.
 
     Args:
         rows: N x (K T) residuals, with a first guess in the gaps.
-        missing: N x T, the first outcome's gaps, which set the ``period_shares``.
+        clear: The periods that count. With none, levels come from all, and paths are left out.
         levels: N x K, what the effects took out of each series; NaN where unknown.
     """
     series = rows.reshape(*levels.shape, -1)
-    shares = period_shares(missing)
-    means = series @ shares
-    path = (series[:, 0] - means[:, :1]) * np.sqrt(shares)
+    means = (series[:, :, clear] if clear.any() else series).mean(axis=2)
+    path = (series[:, 0, clear] - means[:, :1]) / np.sqrt(max(clear.sum(), 1))
     level = np.ma.masked_invalid(levels + means).anom(axis=0).filled(0.0)
     outcome, *others = (_standardised(column[:, None]) for column in level.T)
     others = [each / CONTROL_REACH / np.sqrt(len(others)) for each in others]

@@ -35,4 +35,4 @@ def missed_by_weights(scores: Floats, gaps: Conditional, n_times: int) -> Floats
     # The mean move is linear in the scores, and each row's part in it gives its variance.
     reach = -patterns.spread(gaps.correction(patterns.spread(primary / primary.sum()))).sum(axis=0)
     parts = scores @ np.linalg.solve(system.T, reach)
-    return belief(parts.sum(), parts @ parts) * moves
+    return belief(parts.sum(), float(parts @ parts)) * moves

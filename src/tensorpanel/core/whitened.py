@@ -11,7 +11,7 @@ quadratic in small singular values, which are noise, and forgive large ones, whi
 an infinite kappa this is generalised least squares. The sum is also the part of the likelihood in
 ``covariance`` that the gaps can change, so kappa comes from there, with no cross-validation.
 
-Last, each unit's gaps are corrected for its own ``roughness``.
+Last, each unit's gaps are corrected for its own ``roughness``, and for ``skew``.
 """
 
 from dataclasses import dataclass
@@ -19,13 +19,14 @@ from functools import partial
 
 import numpy as np
 
-from tensorpanel.arrays import Floats
+from tensorpanel.arrays import Floats, Indices
 from tensorpanel.core.conditional import Conditional, Patterns
 from tensorpanel.core.covariance import Covariance, gaps_of, unit_weights
 from tensorpanel.core.design import SINGULAR_BELOW
 from tensorpanel.core.minimize import minimize
-from tensorpanel.core.neighbours import Neighbours, period_shares, positions
+from tensorpanel.core.neighbours import Neighbours, clear_periods, positions
 from tensorpanel.core.roughness import Surprises
+from tensorpanel.core.skew import missed_by_weights
 
 # The root mean square gradient at which to stop, in standard deviations of a missing entry.
 TOLERANCE = 1e-6
@@ -56,11 +57,13 @@ def complete_whitened(
     levels: Floats,
     covariates: Floats,
     covariance: Covariance,
+    wanted: Indices,
     tolerance: float = TOLERANCE,
 ) -> Completion:
     """Complete N x (K T) residuals from two-way effects, which have NaN in the gaps.
 
     ``levels`` is N x K, what the effects took out of each series, and ``covariates`` P x N x (K T).
+    ``wanted`` counts the cells to be predicted in each period, as against mere holes in the data.
     """
     whitener, n_times, kappa = covariance.whitener, covariance.n_times, covariance.kappa
     patterns = Patterns(gaps_of(residuals, n_times))
@@ -73,10 +76,10 @@ def complete_whitened(
     fill = partial(_fill, z, covariates @ whitener, covariance, gaps)
 
     # Neighbours pull a gap toward the guess that placed its unit, so a guess must know the factors.
-    missing = patterns.missing[:, :n_times]
-    if (missing * period_shares(missing)).any():
+    clear = clear_periods(wanted)
+    if wanted[clear].any() or not clear.any():
         fill(Neighbours(None, weights), FIRST_GUESS)
-    places = positions(z, missing, levels)
+    places = positions(z, clear, levels)
     neighbours = Neighbours(places, weights)
     coefficients, whitened, converged = fill(neighbours, tolerance)
 
@@ -85,7 +88,7 @@ def complete_whitened(
     rows = Surprises(rest, precisions / kappa, patterns, covariance, whitener @ factors)
     fitted = z - rows.scores * rows.variances
     owed, smoothed = rows.owed_to_noise(tolerance)
-    fitted[patterns.missing] -= owed
+    fitted[patterns.missing] += missed_by_weights(rows.scores, rows.gaps, n_times) - owed
     converged &= smoothed
     return Completion(fitted, coefficients, weights, places, rows.roughness, singular, converged)
 

@@ -113,7 +113,7 @@ class WhitenedCompletion(Estimator):
 
     def impute(self, lam: float | None) -> Imputation:
         primary, panel = self.regressions[0], self.panel
-        prediction, explained, found = self._predict(self.regressions, TOLERANCE)
+        prediction, explained, found = self._predict(self.regressions, panel.treated, TOLERANCE)
         converged = found is None or found.converged
         imputation = Imputation(
             prediction,
@@ -146,7 +146,7 @@ class WhitenedCompletion(Estimator):
             Regression(each.design, each.observed & ~cells) if responds else each
             for each, responds in zip(self.regressions, self.panel.responds, strict=False)
         ]
-        prediction = self._predict(regressions, REFIT_TOLERANCE)[0]
+        prediction = self._predict(regressions, self.panel.treated | cells, REFIT_TOLERANCE)[0]
         return np.where(regressions[0].identified, prediction, np.nan)
 
     def level_gap(self) -> tuple[float, float]:
@@ -163,7 +163,7 @@ class WhitenedCompletion(Estimator):
         gaps = (levels[treated].mean(axis=0) - levels[~treated].mean(axis=0)).filled(0.0)
         chance = levels[~treated, 0].var(ddof=1) * (1 / treated.sum() + 1 / (~treated).sum())
         as_fitted, lasting = (
-            self._predict(self.regressions, REFIT_TOLERANCE, offsets)[0]
+            self._predict(self.regressions, self.panel.treated, REFIT_TOLERANCE, offsets)[0]
             for offsets in (0.0, np.outer(treated, gaps))
         )
         change = (lasting - as_fitted)[self.panel.treated & primary.identified]
@@ -190,11 +190,16 @@ class WhitenedCompletion(Estimator):
         return residuals.reshape(shape), levels, covariates.reshape(len(covariates), *shape)
 
     def _predict(
-        self, regressions: list[Regression], tolerance: float, offsets: Floats | float = 0.0
+        self,
+        regressions: list[Regression],
+        wanted: Mask,
+        tolerance: float,
+        offsets: Floats | float = 0.0,
     ) -> tuple[Floats, Floats, Completion | None]:
         """The prediction, a matrix whose regression gives its coefficients, and the completion.
 
-        ``offsets`` are taken from the levels by which units are compared.
+        The cells ``wanted`` are the treated and hidden ones. ``offsets`` are taken from
+        the levels by which units are compared.
         """
         baseline, rows = regressions[0].fit(self.values[0]), regressions[0].observed.any(axis=1)
         if 0 not in self.scales or rows.sum() < 2:
@@ -202,7 +207,8 @@ class WhitenedCompletion(Estimator):
         residuals, levels, covariates = self._unfolded(regressions)
         levels, covariance = levels - offsets, self.covariance.cautious
         with parallel.one_thread():
-            found = complete_whitened(residuals, levels, covariates, covariance, tolerance)
+            counts = np.count_nonzero(wanted[rows], axis=0)
+            found = complete_whitened(residuals, levels, covariates, covariance, counts, tolerance)
         # The directions are zero in the gaps, so what the covariates add there is still to come.
         primary = regressions[0]
         slopes = self.scales[0] * found.coefficients[: len(primary.directions)]

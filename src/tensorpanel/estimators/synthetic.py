@@ -30,6 +30,8 @@ MAX_SINGLE_PLACEBOS = 50
 TIE_BREAK = 1e-12
 # Synthetic control's refits run together until their panels have this many cells in all.
 CELLS_AT_ONCE = 20_000
+# In data without noise, the search for weights leaves a gap of less than this share of the values.
+NO_GAP = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,6 +80,12 @@ class View:
             prediction[cohort.rows] = path + levels[:, None]
         return prediction + self.explained
 
+    def out_of_reach(self, cohort: Cohort, match: Match) -> bool:
+        """Whether the estimate keeps an earlier gap that is larger than a donor's usual change."""
+        gaps = (self.y[cohort.rows] - match.unit_weights @ self.donors)[:, cohort.before]
+        usual = max(_noise(self.donors[:, cohort.before]), NO_GAP * np.abs(self.donors).max())
+        return not match.intercept and abs(gaps.mean()) > usual
+
 
 class _Synthetic(Estimator):
     pool: Mask
@@ -114,6 +122,12 @@ class _Synthetic(Estimator):
         notes = list(baseline.notes)
         if (gappy := ~donors & ~panel.treated.any(axis=1)).any():
             notes.append(f"Not used as donors, as they have gaps: {list_some(panel.units[gappy])}.")
+        pairs = zip(names, cohorts, matches, strict=True)
+        if far := [name for name, cohort, match in pairs if view.out_of_reach(cohort, match)]:
+            notes.append(
+                f"No mix of donors reaches the earlier level of those first treated in "
+                f"{list_some(far)}, so the estimate includes that gap. sdid allows for it."
+            )
         return Imputation(
             view.predict(matches),
             coefficients=baseline.coefficients,
