@@ -122,7 +122,7 @@ def test_the_mean_that_weights_miss_is_the_generalised_least_squares_one():
     each_mean = np.linalg.solve(own.sum(axis=0) + precision, scores.T)
     moves = ((np.eye(5) - sigma @ own) @ each_mean)[missing]  # By entry, and by the row it is from.
     parts = moves[np.nonzero(missing)[1] < 3].mean(axis=0)
-    kept = 1 - parts @ parts / parts.sum() ** 2
+    kept = 1 - (2 * np.linalg.norm(parts) / parts.sum()) ** 4
     patterns = Patterns(missing)
     found = skew.missed_by_weights(scores, Conditional(patterns, precision[patterns.columns]), 3)
     assert 0 < kept < 1
@@ -138,7 +138,7 @@ def test_the_completion_minimises_its_objective(n_units, monkeypatch):
     z[i, 1] += 15  # A rough series.
     x, levels = rng.normal(size=(1, *z.shape)), rng.normal(size=(n_units, 2))
     wanted = missing[:, :N_TIMES].sum(axis=0)
-    monkeypatch.setattr(skew, "belief", lambda *_: 0.0)  # That correction has its own test.
+    monkeypatch.setattr(skew, "CLEAR", 1e9)  # That correction has its own test.
     smoothed = whitened.complete_whitened(z, levels, x, model, wanted)
     excess = roughness.EXTRA_NOISE * np.maximum(smoothed.roughness[i] ** 3 - 1, 0)
     monkeypatch.setattr(roughness, "EXTRA_NOISE", 0.0)

@@ -9,7 +9,7 @@ from scipy.signal import lfilter
 import tensorpanel as tp
 from tensorpanel.core import covariance, neighbours, roughness, skew, whitened
 from tensorpanel.estimators import auto as estimator
-from tensorpanel.replication.studies import real_panels
+from tensorpanel.replication.studies import calibrated_interval, real_panels
 
 
 def simulate(n_units=40, n_times=12, seed=0):
@@ -348,7 +348,7 @@ def test_skewed_changes_do_not_bias_it(kind, pattern):
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("guard", "pattern"),
-    [((skew, "belief", lambda *_: 0.0), "block"), ((neighbours, "OVERLAP", 1.0), "staggered")],
+    [((skew, "CLEAR", 1e9), "block"), ((neighbours, "OVERLAP", 1.0), "staggered")],
 )
 def test_either_guard_against_skew_is_needed(guard, pattern, monkeypatch):
     monkeypatch.setattr(*guard)
@@ -362,3 +362,15 @@ def test_a_treatment_by_lot_does_not_make_workers_marry():
     draws = [real_panels.treatment(married.shape, 180, 4, "block", rng) for _ in range(10)]
     effects = [auto(married.to_numpy(float), treated).att for treated in draws]
     assert abs(np.mean(effects)) < 0.03  # A tenth of the workers marry in those years.
+
+
+@pytest.mark.slow
+def test_the_correction_for_skew_keeps_large_donors_luck_from_small_units(monkeypatch):
+    def rmse():
+        rng = np.random.default_rng(0)
+        panels = (calibrated_interval.simulate("small", rng) for _ in range(100))
+        return np.sqrt(np.mean([tp.fit(panel, "auto").att ** 2 for panel in panels]))
+
+    corrected = rmse()
+    monkeypatch.setattr(skew, "CLEAR", 1e9)
+    assert corrected < 1.4 * rmse()  # Starting at one standard error would double it.

@@ -13,8 +13,11 @@ already carry into its gaps is ``C_i P m``.
 import numpy as np
 
 from tensorpanel.arrays import Floats
-from tensorpanel.core.belief import belief
 from tensorpanel.core.conditional import Conditional
+
+# The correction starts at this many standard errors, and is nearly whole at twice as many. An
+# earlier start would often hand a few noisy donors' luck to quiet units.
+CLEAR = 2.0
 
 
 def missed_by_weights(scores: Floats, gaps: Conditional, n_times: int) -> Floats:
@@ -35,4 +38,5 @@ def missed_by_weights(scores: Floats, gaps: Conditional, n_times: int) -> Floats
     # The mean move is linear in the scores, and each row's part in it gives its variance.
     reach = -patterns.spread(gaps.correction(patterns.spread(primary / primary.sum()))).sum(axis=0)
     parts = scores @ np.linalg.solve(system.T, reach)
-    return belief(parts.sum(), float(parts @ parts)) * moves
+    found, by_chance = parts.sum() ** 2, CLEAR**2 * (parts @ parts)
+    return moves * (1 - (by_chance / found) ** 2 if found > by_chance else 0.0)
