@@ -78,11 +78,11 @@ def test_carry_over(page):
     assert "move together" in page.carryover.notes[0]
 
 
-def test_temperature_helps_and_flu_hardly(page):
+def test_temperature_helps_most_and_flu_a_little(page):
     gains = tp.diagnostics.control_value(page.travel).set_index("control")
     assert list(page.ax.lines[0].get_xdata()) == pytest.approx(list(gains.alone))
-    assert abs(gains.alone["flu"]) < 0.05 < gains.alone["rain"] < gains.alone["temperature"]
-    assert list(gains.index[gains.alone > 2 * gains.alone_se]) == ["temperature"]
+    assert 0 < gains.alone["flu"] < 0.1 < gains.alone["rain"] < gains.alone["temperature"]
+    assert list(gains.index[gains.alone > 2 * gains.alone_se]) == ["flu", "temperature"]
     assert (gains["last"] < 2 * gains.last_se).all()
 
 

@@ -374,3 +374,11 @@ def test_the_correction_for_skew_keeps_large_donors_luck_from_small_units(monkey
     corrected = rmse()
     monkeypatch.setattr(skew, "CLEAR", 1e9)
     assert corrected < 1.4 * rmse()  # Starting at one standard error would double it.
+
+
+def test_a_placebo_is_the_same_whether_later_cells_are_treated_or_missing(fit):
+    panel = fit.panel
+    leads = np.roll(panel.treated, -2, axis=1) & ~panel.treated & (np.arange(12) < 10)
+    leads[:, -2] |= panel.treated[:, -1] & ~panel.treated[:, -2]
+    missing, treated = panel.with_placebo(leads), panel.with_treatment(panel.treated | leads)
+    np.testing.assert_allclose(fit.refit(missing).prediction, fit.refit(treated).prediction)

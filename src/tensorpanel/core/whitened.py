@@ -63,7 +63,7 @@ def complete_whitened(
     """Complete N x (K T) residuals from two-way effects, which have NaN in the gaps.
 
     ``levels`` is N x K, what the effects took out of each series, and ``covariates`` P x N x (K T).
-    ``wanted`` counts the cells to be predicted in each period, as against mere holes in the data.
+    ``wanted`` counts the cells to be predicted in each period, as against stray holes in the data.
     """
     whitener, n_times, kappa = covariance.whitener, covariance.n_times, covariance.kappa
     patterns = Patterns(gaps_of(residuals, n_times))

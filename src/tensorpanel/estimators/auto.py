@@ -207,7 +207,7 @@ class WhitenedCompletion(Estimator):
         residuals, levels, covariates = self._unfolded(regressions)
         levels, covariance = levels - offsets, self.covariance.cautious
         with parallel.one_thread():
-            counts = np.count_nonzero(wanted[rows], axis=0)
+            counts = np.count_nonzero(_spells(wanted, regressions[0].observed)[rows], axis=0)
             found = complete_whitened(residuals, levels, covariates, covariance, counts, tolerance)
         # The directions are zero in the gaps, so what the covariates add there is still to come.
         primary = regressions[0]
@@ -216,3 +216,10 @@ class WhitenedCompletion(Estimator):
         prediction[rows] += self.scales[0] * found.fitted[:, : self.n_times]
         prediction[~primary.observed] += slopes @ primary.extensions
         return prediction, baseline + np.tensordot(slopes, primary.directions, axes=1), found
+
+
+def _spells(wanted: Mask, observed: Mask) -> Mask:
+    """The ``wanted`` cells, and the holes that adjoin them: both are filled by the same guess."""
+    starts = observed | (np.arange(observed.shape[1]) == 0)
+    spell = np.cumsum(starts).reshape(observed.shape)
+    return np.isin(spell, spell[wanted]) & ~observed
