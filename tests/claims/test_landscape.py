@@ -194,7 +194,7 @@ def test_other_patterns_and_useless_controls(c):
 
 
 def test_auto_takes_a_lasting_gap_for_luck_and_placebos_do_not_show_it(c):
-    scores = c.biases.loc["mean"] / c.biases.loc["standard error"]
+    scores = c.biases.loc["mean"] / c.biases.loc["sem"]
     assert (scores[["did", "sdid"]].abs() < 2).all()
     assert scores["auto"] > 4
     assert c.lottery_errors["auto"] < c.lottery_errors["did"]
