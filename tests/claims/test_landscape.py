@@ -187,7 +187,8 @@ def test_the_published_designs(c):
 def test_other_patterns_and_useless_controls(c):
     staggered, on_off, noise = (row for _, row in c.others.iterrows())
     assert (staggered.panels, on_off.panels, noise.panels) == (7, 7, 11)
-    assert [round((1 - each.ratio) / each.se) for each in (staggered, on_off)] == [3, 2]
+    for pattern, errors in ((staggered, 2.75), (on_off, 2)):
+        assert (1 - pattern.ratio) / pattern.se == pytest.approx(errors, abs=0.25)
     assert noise.worst < 1.05
     ratios = c.race[c.race.method == "auto"].set_index(["part", "panel"]).ratio
     assert ratios.loc[["staggered", "on_off"]].idxmax() == ("staggered", "crime4")

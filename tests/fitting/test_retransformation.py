@@ -169,3 +169,18 @@ def test_large_populations_do_not_get_the_correction_of_small_ones(monkeypatch):
 def test_small_counts_get_a_note_where_their_logarithm_is_modelled(rate, method, noted):
     panel = rare_events(0, rate).select_units(np.arange(300) % 10 == 0)
     assert any("Many counts" in note for note in tp.fit(panel, method).notes) == noted
+
+
+@pytest.mark.parametrize(("size", "growth", "fall"), [(1, 0.05, 0.0), (10, 0.0, 0.08)])
+def test_small_counts_make_an_effect_of_size_or_growth(size, growth, fall):
+    """Simulated: all units have one rate, and the treated are larger or grow. No effect."""
+    ours, t = np.arange(2000)[:, None] < 500, np.arange(10)
+    people = np.where(ours, size * np.exp(growth * t), 1.0)
+
+    def effect(rate):
+        counts = np.random.default_rng(0).poisson(rate * np.exp(-fall * t) * people)
+        panel = tp.Panel.from_arrays(counts, ours & (t >= 5), scale="count", exposure=people)
+        return tp.fit(panel, "did").estimate("model")
+
+    assert effect(0.5) < -0.1
+    assert abs(effect(500)) < 0.01

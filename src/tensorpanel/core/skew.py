@@ -13,6 +13,7 @@ already carry into its gaps is ``C_i P m``.
 import numpy as np
 
 from tensorpanel.arrays import Floats
+from tensorpanel.core.belief import belief
 from tensorpanel.core.conditional import Conditional
 
 # The correction starts at this many standard errors, and is nearly whole at twice as many. An
@@ -38,5 +39,6 @@ def missed_by_weights(scores: Floats, gaps: Conditional, n_times: int) -> Floats
     # The mean move is linear in the scores, and each row's part in it gives its variance.
     reach = -patterns.spread(gaps.correction(patterns.spread(primary / primary.sum()))).sum(axis=0)
     parts = scores @ np.linalg.solve(system.T, reach)
-    found, by_chance = parts.sum() ** 2, CLEAR**2 * (parts @ parts)
-    return moves * (1 - (by_chance / found) ** 2 if found > by_chance else 0.0)
+    # Belief in the square rises faster, once the mean is clear, than belief in the mean itself.
+    by_chance = CLEAR**2 * float(parts @ parts)
+    return moves * belief(parts.sum() ** 2, by_chance**2)

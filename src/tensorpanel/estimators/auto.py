@@ -30,6 +30,8 @@ REFIT_TOLERANCE = 1e-3
 ROUNDING = 1e-11
 # Units agree in a statistic if it varies between them by less than this share of a typical change.
 AGREE_WITHIN = 0.01
+# A gap in level between the treated units and the donors is clear from this many standard errors.
+CLEAR_GAP = 2.0
 
 
 class WhitenedCompletion(Estimator):
@@ -150,7 +152,7 @@ class WhitenedCompletion(Estimator):
         return np.where(regressions[0].identified, prediction, np.nan)
 
     def level_gap(self) -> tuple[float, float]:
-        """The treated units' mean level less the donors', in standard errors, and what it does.
+        """The treated units' mean level less the donors', and what it does; zeros if unclear.
 
         That is the mean change in the treated cells' predictions when the two groups are given the
         same mean levels, so that ``neighbours`` expect no part of the gap to close or widen.
@@ -162,12 +164,14 @@ class WhitenedCompletion(Estimator):
         levels = np.ma.masked_invalid(self._unfolded(self.regressions)[1])
         gaps = (levels[treated].mean(axis=0) - levels[~treated].mean(axis=0)).filled(0.0)
         chance = levels[~treated, 0].var(ddof=1) * (1 / treated.sum() + 1 / (~treated).sum())
+        if abs(gaps[0]) < CLEAR_GAP * np.sqrt(chance + ROUNDING):
+            return 0.0, 0.0
         as_fitted, lasting = (
             self._predict(self.regressions, self.panel.treated, REFIT_TOLERANCE, offsets)[0]
             for offsets in (0.0, np.outer(treated, gaps))
         )
         change = (lasting - as_fitted)[self.panel.treated & primary.identified]
-        return float(gaps[0] / np.sqrt(chance + ROUNDING)), float(change.mean())
+        return float(gaps[0] * self.scales[0]), float(change.mean())
 
     def _unfolded(self, regressions: list[Regression]) -> tuple[Floats, Floats, Floats]:
         """Scaled residuals, levels and covariates of the units whose primary outcome is seen."""

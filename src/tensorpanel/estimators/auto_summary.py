@@ -19,8 +19,6 @@ NEGLIGIBLE = 0.02
 PLACEBO_FOLDS = 5
 # From this roughness on, a series' further noise is several times its surprises' usual variance.
 VERY_ROUGH = 4.0
-# A gap in level between the treated units and the donors is clear from this many standard errors.
-CLEAR_GAP = 2.0
 
 
 class Facts(Sequence[tuple[str, str]]):
@@ -66,7 +64,7 @@ class Facts(Sequence[tuple[str, str]]):
 def _level_gap(estimator: "WhitenedCompletion") -> list[tuple[str, str]]:
     """A row if the estimate leans on a clear gap in level, by more than the cells' noise."""
     panel, (gap, change) = estimator.panel, estimator.level_gap()
-    if abs(gap) < CLEAR_GAP or abs(change) < estimator.scales[0] / np.sqrt(panel.treated.sum()):
+    if not gap or abs(change) < estimator.scales[0] / np.sqrt(panel.treated.sum()):
         return []
     logged = panel.scales[0] != "identity"
     size = f"{abs(np.expm1(change)):.1%}" if logged else number(abs(change))

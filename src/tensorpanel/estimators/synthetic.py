@@ -82,9 +82,11 @@ class View:
 
     def out_of_reach(self, cohort: Cohort, match: Match) -> bool:
         """Whether the estimate keeps an earlier gap that is larger than a donor's usual change."""
+        if match.intercept:
+            return False
         gaps = (self.y[cohort.rows] - match.unit_weights @ self.donors)[:, cohort.before]
         usual = max(_noise(self.donors[:, cohort.before]), NO_GAP * np.abs(self.donors).max())
-        return not match.intercept and abs(gaps.mean()) > usual
+        return bool(abs(gaps.mean()) > usual)
 
 
 class _Synthetic(Estimator):
