@@ -7,7 +7,7 @@ import pytest
 from scipy.signal import lfilter
 
 import tensorpanel as tp
-from tensorpanel.core import covariance, neighbours, roughness, skew, whitened
+from tensorpanel.core import convergence, covariance, neighbours, roughness, skew, whitened
 from tensorpanel.estimators import auto as estimator
 from tensorpanel.replication.studies import calibrated_interval, real_panels
 
@@ -79,11 +79,12 @@ def test_units_of_measurement_period_effects_and_order_do_not_matter(n_times, n_
     np.testing.assert_allclose(auto(other, treated[order]).prediction, expected, atol=1e-9)
 
 
-def test_unit_effects_matter_only_through_the_neighbours(monkeypatch):
+def test_unit_effects_matter_only_through_neighbours_and_convergence(monkeypatch):
     y, treated = simulate()
     effects = 100 * np.random.default_rng(1).normal(size=(40, 1, 3))
     assert auto(y + effects, treated).att == pytest.approx(auto(y, treated).att, abs=0.1)
     monkeypatch.setattr(neighbours, "SHARED", 0.0)
+    monkeypatch.setattr(convergence, "FASTEST", 0.0)
     expected = auto(y, treated).prediction + effects[:, :, 0]
     np.testing.assert_allclose(auto(y + effects, treated).prediction, expected, atol=1e-3)
 
@@ -135,7 +136,8 @@ def test_rebasing_each_unit_does_not_hide_the_effect(base, monkeypatch):
 
 @pytest.mark.parametrize("roles", [{"unit"}, {"time"}, {"unit", "time"}])
 def test_unit_and_time_covariates_remove_what_they_should(roles, monkeypatch):
-    monkeypatch.setattr(neighbours, "SHARED", 0.0)
+    monkeypatch.setattr(neighbours, "SHARED", 0.0)  # These two look at the units' levels.
+    monkeypatch.setattr(convergence, "FASTEST", 0.0)
     y, treated = simulate()
     rng = np.random.default_rng(1)
     size, cycle = rng.normal(size=(40, 1)) + treated[:, -1:], np.sin(np.arange(12))

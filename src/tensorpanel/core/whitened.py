@@ -11,7 +11,8 @@ quadratic in small singular values, which are noise, and forgive large ones, whi
 an infinite kappa this is generalised least squares. The sum is also the part of the likelihood in
 ``covariance`` that the gaps can change, so kappa comes from there, with no cross-validation.
 
-Last, each unit's gaps are corrected for its own ``roughness``, and for ``skew``.
+Last, each unit's gaps are corrected for its own ``roughness``, for ``skew`` and for
+``convergence``.
 """
 
 from dataclasses import dataclass
@@ -21,6 +22,7 @@ import numpy as np
 
 from tensorpanel.arrays import Floats, Indices
 from tensorpanel.core.conditional import Conditional, Patterns
+from tensorpanel.core.convergence import pull
 from tensorpanel.core.covariance import Covariance, gaps_of, unit_weights
 from tensorpanel.core.design import SINGULAR_BELOW
 from tensorpanel.core.minimize import minimize
@@ -41,6 +43,10 @@ MAX_STEPS = 2_000
 class Completion:
     fitted: Floats
     """N x (K T): the missing entries, and each observed one as predicted from all the others."""
+    pulled: Floats
+    """N x T: what convergence adds to the first outcome's gaps. It is not in ``fitted``."""
+    rates: Floats
+    """Of convergence, by outcome."""
     coefficients: Floats
     weights: Floats
     places: Floats
@@ -83,14 +89,19 @@ def complete_whitened(
     neighbours = Neighbours(places, weights)
     coefficients, whitened, converged = fill(neighbours, tolerance)
 
-    rest, precisions = neighbours.left_out(z - np.tensordot(coefficients, covariates, axes=1))
+    unexplained = z - np.tensordot(coefficients, covariates, axes=1)
+    rest, precisions = neighbours.left_out(unexplained)
     singular, factors = _factors(whitened, kappa)
-    rows = Surprises(rest, precisions / kappa, patterns, covariance, whitener @ factors)
+    factors = whitener @ factors
+    precision = covariance.precision - factors @ factors.T
+    pulled, rates = pull(unexplained, levels, precision, neighbours, gaps)
+    rows = Surprises(rest, precisions / kappa, patterns, covariance, factors)
     fitted = z - rows.scores * rows.variances
     owed, smoothed = rows.owed_to_noise(tolerance)
     fitted[patterns.missing] += missed_by_weights(rows.scores, rows.gaps, n_times) - owed
     converged &= smoothed
-    return Completion(fitted, coefficients, weights, places, rows.roughness, singular, converged)
+    learnt = rates, coefficients, weights, places, rows.roughness, singular
+    return Completion(fitted, pulled, *learnt, converged)
 
 
 def _fill(

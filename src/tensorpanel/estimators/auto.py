@@ -14,6 +14,7 @@ import pandas as pd
 
 from tensorpanel import parallel
 from tensorpanel.arrays import Floats, Mask
+from tensorpanel.core.convergence import shared_part
 from tensorpanel.core.covariance import SHOCKS, Covariance, learn
 from tensorpanel.core.design import Design, Regression
 from tensorpanel.core.whitened import TOLERANCE, Completion, complete_whitened
@@ -139,8 +140,10 @@ class WhitenedCompletion(Estimator):
             "unit_weights": pd.Series(found.weights, units),
             "positions": pd.DataFrame(found.places, units),
             "roughness": pd.DataFrame(found.roughness, units, outcomes),
+            "convergence": pd.Series(found.rates, outcomes),
         }
-        return replace(imputation, facts=Facts(self, details), details=details)
+        withheld = self._pulls(self.regressions, found)[1]
+        return replace(imputation, facts=Facts(self, details), details=details, withheld=withheld)
 
     def predict_without(self, cells: Mask, lam: float | None) -> Floats:
         """Only the few numbers of the ``covariance`` are kept from the fit of all cells."""
@@ -219,7 +222,15 @@ class WhitenedCompletion(Estimator):
         prediction = baseline.copy()
         prediction[rows] += self.scales[0] * found.fitted[:, : self.n_times]
         prediction[~primary.observed] += slopes @ primary.extensions
+        prediction += np.subtract(*self._pulls(regressions, found))
         return prediction, baseline + np.tensordot(slopes, primary.directions, axes=1), found
+
+    def _pulls(self, regressions: list[Regression], found: Completion) -> tuple[Floats, Floats]:
+        """What convergence adds to each cell, and the part that the treated are not given."""
+        primary, added = regressions[0], np.zeros(self.panel.treated.shape)
+        added[primary.observed.any(axis=1)] = self.scales[0] * found.pulled
+        ours = _spells(self.panel.treated, primary.observed) & primary.identified
+        return added, shared_part(added, ours)
 
 
 def _spells(wanted: Mask, observed: Mask) -> Mask:

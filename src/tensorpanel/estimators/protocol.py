@@ -31,6 +31,8 @@ class Imputation:
     objective: float = np.nan
     duality_gap: float = np.nan
     rank: int | None = None
+    withheld: Floats | float = 0.0
+    """What it would add to the treated cells' predictions if they were placebos."""
 
 
 class Estimator(ABC):

@@ -28,6 +28,7 @@ class Bias:
     """The placebos' errors, less what is believed to be common to them."""
     residuals: Floats
     """The same, less what the slopes predict."""
+    corrects: bool
 
     @classmethod
     def of(
@@ -73,10 +74,11 @@ class Bias:
         residuals += (1 - kept) * coefficients[0] - swings
         errors = errors - kept * coefficients[0] - swings
         coefficients[0], influence[:, 0] = kept * coefficients[0], np.sqrt(kept) * influence[:, 0]
-        return cls(middle, coefficients, allowed, influence, kept, swings, errors, residuals)
+        learnt = coefficients, allowed, influence, kept, swings, errors, residuals
+        return cls(middle, *learnt, correct)
 
     def at(self, cells: Cells) -> Floats:
-        return _design(cells, self.middle) @ self.coefficients
+        return _design(cells, self.middle) @ self.coefficients + self.corrects * cells.withheld
 
     def allowed_at(self, cells: Cells) -> Floats:
         return _design(cells, self.middle) @ self.allowed

@@ -38,6 +38,8 @@ class Cells:
     """Observed less predicted, on the model scale. In a treated cell it is unknown."""
     departure: Floats
     """The prediction, less that of unit and period effects alone."""
+    withheld: Floats
+    """What a treated cell's prediction lacks of a placebo's. ``departure`` includes it."""
     moved: Floats
     """By how much the refit moved the treated units' mean prediction in the cell's period."""
     for_bias: Floats
@@ -86,11 +88,14 @@ def describe(
         """In data without noise, a slope fitted to rounding errors could be anything."""
         return np.where(np.abs(differences) < rounding, 0.0, differences)
 
-    def columns(refit: int, hidden: Mask, prediction: Floats) -> tuple[np.ndarray, ...]:
+    def columns(
+        refit: int, hidden: Mask, prediction: Floats, withheld: Floats | float = 0.0
+    ) -> tuple[np.ndarray, ...]:
         hidden = hidden & ~np.isnan(prediction)
         seen, rows, (unit, period) = panel.untreated & ~hidden, hidden.any(axis=1), hidden.nonzero()
         additive = two_way(seen).fit(y)
-        level, departure = additive - additive.mean(axis=0), (prediction - additive)[hidden]
+        level, lacking = additive - additive.mean(axis=0), (withheld + np.zeros(y.shape))[hidden]
+        departure = (prediction - additive)[hidden] + lacking
         misfit = departure if fit.problem.pool is None else _mean(y - prediction, seen, 1)[unit]
         others = fit.effect_cells & ~hidden.any(axis=1, keepdims=True)
         moved = _mean(prediction - fit.prediction, others, 0)[period]
@@ -100,7 +105,7 @@ def describe(
         return (
             *(unit, period, cluster[unit], refit * len(y) + unit, refit * len(y) + cluster[unit]),
             hidden.sum(axis=1)[unit] / (hidden | seen).sum(axis=1)[unit],
-            *(above_rounding((y - prediction)[hidden]), above_rounding(departure), moved),
+            *(above_rounding((y - prediction)[hidden]), above_rounding(departure), lacking, moved),
             np.column_stack([level[hidden], trend, misfit]),
             trend_noise,
             np.column_stack([np.log(variance), size, np.log(distance)]),
@@ -108,7 +113,7 @@ def describe(
 
     parts = map(columns, range(len(folds)), folds, predictions)
     placebos = Cells(*map(np.concatenate, zip(*parts, strict=True)))
-    return placebos, Cells(*columns(0, fit.effect_cells, fit.prediction))
+    return placebos, Cells(*columns(0, fit.effect_cells, fit.prediction, fit.imputation.withheld))
 
 
 def two_way_residuals(y: Floats) -> Floats:
