@@ -55,6 +55,10 @@ FREE_VARIANCE = 1e4
 ROUNDS, ROUNDS_WITH_COVARIATES, STEPS = 3, 5, 20
 # The cost is cubic in T, so a longer panel is learnt from this many stretches of this length.
 LONGEST, STRETCHES = 50, 3
+# They cannot tell a slowly fading shock from a lasting one. So a much longer panel is also read at
+# wide steps, and ``FADING`` is learnt, up to a shock that takes this share of the panel to fade.
+SLOWEST = 0.1
+NUDGE = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,11 +69,14 @@ class Covariance:
     n_times: int
     slopes: Floats | None = None
     """(K T) x b: paths on which each unit has a free coefficient, beside its unit effects."""
+    fading: float = FADING
+    step: int = 1
+    """The number of periods from one column to the next."""
 
     @cached_property
     def of_changes(self) -> Floats:
         """Sigma, r x r."""
-        sigma = _combine(self.shocks, kernels(self.n_times))
+        sigma = _combine(self.shocks, kernels(self.n_times, self.fading, self.step))
         if self.slopes is not None:
             from scipy.linalg import orth
 
@@ -102,16 +109,20 @@ class Covariance:
         return self.shocks[:, 0, 0] / self.shocks[:, 0, 0].sum()
 
 
-def kernels(n_times: int) -> Floats:
-    """The C_c, 4 x (T - 1) x (T - 1): the correlations of a series' changes under each shock."""
-    lags = np.arange(n_times - 1)
+def kernels(n_times: int, fading: float = FADING, step: int = 1) -> Floats:
+    """The C_c, 4 x (T - 1) x (T - 1): the covariances of a series' changes under each shock.
+
+    A change over one period has variance one, and these are over ``step`` periods.
+    """
+    lags, within = np.arange((n_times - 1) * step), np.arange(1 - step, step)
 
     def of_changes(decay: float) -> Floats:
         return np.where(lags == 0, 1.0, -(1 - decay) / 2 * decay ** np.maximum(lags - 1, 0))
 
-    by_lag = np.array([of_changes(0.0), of_changes(FADING), of_changes(1.0), TRENDING**lags])
+    by_lag = np.array([of_changes(0.0), of_changes(fading), of_changes(1.0), TRENDING**lags])
+    by_lag = by_lag[:, np.abs(lags[::step, None] + within)] @ (step - np.abs(within))
     by_lag[np.abs(by_lag) < 1e-16] = 0.0  # Products of tinier numbers underflow, which is slow.
-    return by_lag[:, np.abs(lags[:, None] - lags)]
+    return by_lag[:, np.abs(lags[: n_times - 1, None] - lags[: n_times - 1])]
 
 
 def learn(residuals: Floats, covariates: Floats, n_times: int) -> Covariance:
@@ -125,36 +136,45 @@ def learn(residuals: Floats, covariates: Floats, n_times: int) -> Covariance:
 
     n_outcomes, length = residuals.shape[1] // n_times, min(n_times, LONGEST)
     layers = np.concatenate([residuals[None], covariates])
-    stretches = [_Stretch(part[0], part[1:], length) for part in _cut(layers, n_times, length)]
-    shape, time_kernels = (len(SHOCKS), n_outcomes, n_outcomes), kernels(length)
+    stretches = [_Stretch(*part, length) for part in _cut(layers, n_times, length)]
+    shape, steps = (len(SHOCKS), n_outcomes, n_outcomes), {each.step for each in stretches}
     size = sum(len(stretch.z) * length for stretch in stretches)
 
-    # The unknowns are log(kappa) and square matrices L_c, with S_c = L_c L_c' plus the floor.
-    def unpack(x: Floats) -> tuple[Floats, Floats, float]:
-        roots = x[1:].reshape(shape)
-        floor = VARIANCE_FLOOR * np.eye(n_outcomes)
-        return roots, roots @ roots.swapaxes(1, 2) + floor, float(np.exp(x[0]))
+    # The unknowns are log(kappa), log(1 - fading), and square L_c with S_c = L_c L_c' + the floor.
+    def unpack(x: Floats) -> Covariance:
+        roots = x[2:].reshape(shape)
+        shocks = roots @ roots.swapaxes(1, 2) + VARIANCE_FLOOR * np.eye(n_outcomes)
+        return Covariance(shocks, float(np.exp(x[0])), length, fading=float(-np.expm1(x[1])))
 
     def objective(x: Floats) -> tuple[float, Floats]:
-        roots, shocks, kappa = unpack(x)
-        sigma = _combine(shocks, time_kernels)
-        parts = [_deviance(sigma, kappa, each.scatter, len(each.z) - 1) for each in stretches]
-        value, by_sigma, by_log_kappa = (sum(terms) for terms in zip(*parts, strict=True))
-        blocks = np.reshape(by_sigma, (n_outcomes, length - 1, n_outcomes, length - 1))
-        penalty, by_shocks = _prior(shocks)
-        by_shocks += np.tensordot(time_kernels, blocks, axes=([1, 2], [1, 3]))
-        gradient = np.append(by_log_kappa, 2 * by_shocks @ roots)
-        return (value + penalty) / size, gradient / size
+        model, by_logs = unpack(x), np.zeros(2)
+        total, by_shocks = _prior(model.shocks)
+        for step in steps:
+            time_kernels = kernels(length, model.fading, step)
+            sigma, alike = (
+                _combine(model.shocks, time_kernels),
+                [s for s in stretches if s.step == step],
+            )
+            parts = [_deviance(sigma, model.kappa, each.scatter, len(each.z) - 1) for each in alike]
+            value, by_sigma, by_log_kappa = (sum(terms) for terms in zip(*parts, strict=True))
+            blocks = np.reshape(by_sigma, (n_outcomes, length - 1, n_outcomes, length - 1))
+            by_shocks += np.tensordot(time_kernels, blocks, axes=([1, 2], [1, 3]))
+            total, by_logs[0] = total + value, by_logs[0] + by_log_kappa
+            if len(steps) > 1:
+                nudged = kernels(length, float(-np.expm1(x[1] + NUDGE)), step) - time_kernels
+                by_logs[1] += np.vdot(by_sigma, _combine(model.shocks, nudged)) / NUDGE
+        return total / size, np.append(by_logs, 2 * by_shocks @ x[2:].reshape(shape)) / size
 
     equal_shares = np.broadcast_to(np.eye(n_outcomes) / np.sqrt(len(SHOCKS)), shape)
-    x = np.append(np.log(n_outcomes * length), equal_shares)
-    bounds = [tuple(np.log(KAPPA_RANGE))] + [(None, None)] * equal_shares.size
+    fades = np.log([1 / (SLOWEST * n_times) if len(steps) > 1 else 1 - FADING, 1 - FADING])
+    x = np.append([np.log(n_outcomes * length), fades.mean()], equal_shares)
+    bounds = [tuple(np.log(KAPPA_RANGE)), tuple(fades)] + [(None, None)] * equal_shares.size
     for _ in range(ROUNDS_WITH_COVARIATES if len(covariates) else ROUNDS):
         for stretch in stretches:
-            stretch.update(Covariance(*unpack(x)[1:], length))
+            stretch.update(replace(unpack(x), step=stretch.step))
         options = {"maxiter": STEPS, "ftol": 1e-7}
         x = minimize(objective, x, jac=True, method="L-BFGS-B", bounds=bounds, options=options).x
-    found = Covariance(*unpack(x)[1:], n_times)
+    found = replace(unpack(x), n_times=n_times)
     return replace(found, kappa=KAPPA_RANGE[1]) if found.shares[-1] > TOO_SMOOTH else found
 
 
@@ -181,7 +201,8 @@ def unit_weights(squares: Floats, missing: Mask, n_times: int) -> Floats:
 class _Stretch:
     """Consecutive periods of the panel, and the expected Z'Z of their weighted changes."""
 
-    def __init__(self, residuals: Floats, covariates: Floats, n_times: int) -> None:
+    def __init__(self, layers: Floats, step: int, n_times: int) -> None:
+        residuals, covariates, self.step = layers[0], layers[1:], step
         self.patterns, self.covariates = Patterns(gaps_of(residuals, n_times)), covariates
         self.z, self.weights = np.nan_to_num(residuals), np.ones(len(residuals))
         self.scatter = np.empty(0)
@@ -211,16 +232,20 @@ class _Stretch:
         self.scatter = _to_changes(_to_changes(levels, n_times).T, n_times)
 
 
-def _cut(layers: Floats, n_times: int, length: int) -> list[Floats]:
+def _cut(layers: Floats, n_times: int, length: int) -> list[tuple[Floats, int]]:
     """Stretches spread over the first outcome's data, each with the units that it has seen."""
     cubes = layers.reshape(*layers.shape[:2], -1, n_times)
     seen = ~np.isnan(cubes[0, :, 0])
     count = min(STRETCHES, -(-n_times // length))
     middles = np.quantile(np.nonzero(seen)[1], (np.arange(count) + 0.5) / count, method="lower")
     starts = np.unique(np.clip(middles - length // 2, 0, n_times - length))
-    windows = [slice(start, start + length) for start in starts]
+    windows = [slice(start, start + length, 1) for start in starts]
+    first, last = np.flatnonzero(seen.any(axis=0))[[0, -1]]
+    if (step := (last - first) // max(length - 1, 1)) > 1:
+        windows.append(slice(first, first + step * (length - 1) + 1, step))
     parts = [cubes[..., window][:, seen[:, window].any(axis=1)] for window in windows]
-    return [np.ascontiguousarray(part.reshape(*part.shape[:2], -1)) for part in parts]
+    parts = [np.ascontiguousarray(part.reshape(*part.shape[:2], -1)) for part in parts]
+    return [(part, window.step) for part, window in zip(parts, windows, strict=True)]
 
 
 def _deviance(sigma: Floats, kappa: float, scatter: Floats, n: int) -> tuple[float, Floats, float]:
