@@ -5,7 +5,8 @@ import statsmodels.formula.api as smf
 from statsmodels.multivariate.pca import PCA
 
 import tensorpanel as tp
-from tensorpanel.core.covariance import FADING, SHOCKS, TOO_SMOOTH, TREND_KEPT, Covariance
+from tensorpanel.core.covariance import FADING, SHOCKS, TREND_KEPT, Covariance
+from tensorpanel.core.likelihood import TOO_SMOOTH
 from tensorpanel.core.neighbours import SHARED
 from tensorpanel.replication.studies import real_panels
 

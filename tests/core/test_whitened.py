@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import optimize, stats
 
-from tensorpanel.core import covariance, neighbours, roughness, skew, whitened
+from tensorpanel.core import covariance, likelihood, neighbours, roughness, skew, whitened
 from tensorpanel.core.conditional import Conditional, Patterns
 
 N_TIMES = 6
@@ -56,7 +56,7 @@ def test_the_likelihood_is_a_product_of_multivariate_t_densities():
         return -2 * sum(logs) - z.size * np.log(np.pi)
 
     sigma, step = root @ root.T, 1e-6
-    value, by_sigma, by_log_kappa = covariance._deviance(sigma, kappa, z.T @ z, 4)
+    value, by_sigma, by_log_kappa = likelihood._deviance(sigma, kappa, z.T @ z, 4)
     assert value == pytest.approx(chain(sigma, kappa))
     assert by_sigma.sum() == pytest.approx((chain(sigma + step, kappa) - value) / step, rel=1e-3)
     slope = (chain(sigma, kappa * np.exp(step)) - value) / step
@@ -64,7 +64,7 @@ def test_the_likelihood_is_a_product_of_multivariate_t_densities():
 
 
 def test_the_covariance_is_recovered_despite_gaps():
-    found = covariance.learn(draw(1500, 0.1, n_times=10), np.empty((0, 1500, 20)), 10)
+    found = likelihood.learn(draw(1500, 0.1, n_times=10), np.empty((0, 1500, 20)), 10)
     truth = covariance.Covariance(SHOCKS, np.inf, 10).of_changes
     # The units' weights set the overall scale, which no prediction depends on.
     scaled = found.of_changes * truth.trace() / found.of_changes.trace()

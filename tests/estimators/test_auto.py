@@ -7,7 +7,15 @@ import pytest
 from scipy.signal import lfilter
 
 import tensorpanel as tp
-from tensorpanel.core import convergence, covariance, neighbours, roughness, skew, whitened
+from tensorpanel.core import (
+    convergence,
+    covariance,
+    likelihood,
+    neighbours,
+    roughness,
+    skew,
+    whitened,
+)
 from tensorpanel.estimators import auto as estimator
 from tensorpanel.replication.studies import calibrated_interval, real_panels
 
@@ -215,7 +223,7 @@ def test_interpolated_series_get_no_factors(monkeypatch):
     panels = [real_panels.placebo("fertility", np.random.default_rng(seed)) for seed in range(8)]
     monkeypatch.setattr(roughness, "EXTRA_NOISE", 0.0)  # It guards against the same series.
     guarded = max(error(tp.fit(panel, "auto")) for panel in panels)
-    monkeypatch.setattr(covariance, "TOO_SMOOTH", 1.0)
+    monkeypatch.setattr(likelihood, "TOO_SMOOTH", 1.0)
     assert guarded < 0.7 * max(error(tp.fit(panel, "auto")) for panel in panels)
 
 

@@ -1,7 +1,7 @@
 """``auto``: tensor completion after whitening. It is our extension, not a method of the paper.
 
 The nuclear norm takes each cell's noise to be independent of every other's. Real shocks persist,
-and hit several outcomes of a unit at once. ``core.covariance`` learns how, and ``core.whitened``
+and hit several outcomes of a unit at once. ``core.likelihood`` learns how, and ``core.whitened``
 completes the tensor with that taken into account, and with what is alike between units.
 """
 
@@ -15,8 +15,9 @@ import pandas as pd
 from tensorpanel import parallel
 from tensorpanel.arrays import Floats, Mask
 from tensorpanel.core.convergence import shared_part
-from tensorpanel.core.covariance import SHOCKS, Covariance, learn
+from tensorpanel.core.covariance import SHOCKS, Covariance
 from tensorpanel.core.design import Design, Regression
+from tensorpanel.core.likelihood import learn
 from tensorpanel.core.whitened import TOLERANCE, Completion, complete_whitened
 from tensorpanel.errors import ConvergenceWarning, NotApplicableError
 from tensorpanel.estimators.auto_summary import Facts

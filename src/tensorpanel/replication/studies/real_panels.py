@@ -91,7 +91,7 @@ HELD_OUT = {
         "statsmodels/fertility", "country code", ("log fertility",), 30, 6, sample=100),
 }
 """Panels first scored after ``auto`` was developed. One of them then changed it: ``auto`` had over
-twice SDID's error on ``fertility``, which led to the rule ``core.covariance.TOO_SMOOTH``. So that
+twice SDID's error on ``fertility``, which led to the rule ``core.likelihood.TOO_SMOOTH``. So that
 panel's score is no independent check. All nine also served once to confirm ``TREND_KEPT``."""
 # fmt: on
 

@@ -1,0 +1,72 @@
+"""The parts of a panel from which its covariance is learnt, with their gaps filled as in EM."""
+
+import numpy as np
+
+from tensorpanel.arrays import Floats
+from tensorpanel.core.conditional import Conditional, Patterns
+from tensorpanel.core.covariance import (
+    Covariance,
+    gaps_of,
+    invert,
+    to_changes,
+    to_levels,
+    unit_weights,
+)
+from tensorpanel.core.design import SINGULAR_BELOW
+
+# The cost is cubic in T, so a longer panel is learnt from this many stretches of this length.
+LONGEST, STRETCHES = 50, 3
+
+
+class Stretch:
+    """Periods of the panel that lie ``step`` apart, and the expected Z'Z of their changes."""
+
+    def __init__(self, layers: Floats, step: int, n_times: int) -> None:
+        residuals, covariates, self.step = layers[0], layers[1:], step
+        self.patterns, self.covariates = Patterns(gaps_of(residuals, n_times)), covariates
+        self.z, self.weights = np.nan_to_num(residuals), np.ones(len(residuals))
+        self.scatter = np.empty(0)
+
+    def update(self, covariance: Covariance) -> None:
+        z, n_times, precision = self.z, covariance.n_times, covariance.precision
+        if self.scatter.size:
+            # The covariance as the data have revised it, factors included.
+            kappa, n = covariance.kappa, len(z) - 1
+            revised = (kappa * covariance.of_changes + self.scatter) / (kappa + n)
+            precision = to_levels(to_levels(invert(revised)[0], n_times).T, n_times)
+        gaps = Conditional(self.patterns, precision[self.patterns.columns])
+        z -= np.average(z, axis=0, weights=self.weights)
+        z[self.patterns.missing] += gaps.correction(z @ gaps.precision_rows.T)
+        if len(x := self.covariates):  # Generalised least squares, with their gaps filled alike.
+            for each in x:
+                each[self.patterns.missing] += gaps.correction(each @ gaps.precision_rows.T)
+                each -= np.average(each, axis=0, weights=self.weights)
+            scores = (x @ precision * self.weights[:, None]).reshape(len(x), -1)
+            gram = scores @ x.reshape(len(x), -1).T
+            slopes = np.linalg.lstsq(gram, scores @ z.ravel(), rcond=SINGULAR_BELOW)[0]
+            z -= np.tensordot(slopes, x, axes=1)
+        squares = np.sum((z @ covariance.whitener) ** 2, axis=1)
+        self.weights = unit_weights(squares, self.patterns.missing, n_times)
+        z -= np.average(z, axis=0, weights=self.weights)
+        levels = (z.T * self.weights) @ z + gaps.total_covariance()
+        self.scatter = to_changes(to_changes(levels, n_times).T, n_times)
+
+
+def cut(layers: Floats, n_times: int) -> list[Stretch]:
+    """Stretches spread over the first outcome's data, each with the units that it has seen.
+
+    ``layers`` holds the N x (K T) residuals, and then the covariates. Short stretches cannot tell a
+    slowly fading shock from a lasting one, so one more spans a long panel in wide steps.
+    """
+    cubes, length = layers.reshape(*layers.shape[:2], -1, n_times), min(n_times, LONGEST)
+    seen = ~np.isnan(cubes[0, :, 0])
+    count = min(STRETCHES, -(-n_times // length))
+    middles = np.quantile(np.nonzero(seen)[1], (np.arange(count) + 0.5) / count, method="lower")
+    starts = np.unique(np.clip(middles - length // 2, 0, n_times - length))
+    windows = [slice(start, start + length, 1) for start in starts]
+    first, last = np.flatnonzero(seen.any(axis=0))[[0, -1]]
+    if (step := (last - first) // max(length - 1, 1)) > 1:
+        windows.append(slice(first, first + step * (length - 1) + 1, step))
+    parts = [cubes[..., window][:, seen[:, window].any(axis=1)] for window in windows]
+    parts = [np.ascontiguousarray(part.reshape(*part.shape[:2], -1)) for part in parts]
+    return [Stretch(part, window.step, length) for part, window in zip(parts, windows, strict=True)]
