@@ -6,7 +6,6 @@ from statsmodels.multivariate.pca import PCA
 
 import tensorpanel as tp
 from tensorpanel.core.covariance import FADING, SHOCKS, TREND_KEPT, Covariance
-from tensorpanel.core.likelihood import TOO_SMOOTH
 from tensorpanel.core.neighbours import SHARED
 from tensorpanel.replication.studies import real_panels
 
@@ -116,10 +115,23 @@ def test_auto_is_as_described(c):
     assert c.auto_by_hand == pytest.approx(c.fits["auto"].att, abs=0.005)
     assert (len(SHOCKS), FADING, SHARED, TREND_KEPT) == (4, 0.5, 0.6, 0.5)
     assert c.learnt["roughness"].loc["California"].item() < 1
-    assert TOO_SMOOTH > 0.95
     shocks = c.learnt["shocks"].iloc[:, 0].droplevel("outcome")
     assert shocks["lasting"] > shocks.sum() / 2
     assert shocks["passing"] / shocks.sum() > 2 * c.passing / np.mean(c.changes**2)
+
+
+def test_the_weights_lose_the_weddings_and_auto_gives_them_back(c):
+    assert 0 < c.weighted_rise < c.rise.mean() / 3
+    assert abs(c.by_lot.att) < (c.rise.mean() - c.weighted_rise) / 3
+
+
+def test_wages_converge_and_the_pull_moves_no_mean(c):
+    assert np.corrcoef(c.first, c.final - c.first)[0, 1] < -0.5
+    assert 0.01 < c.rho < 0.05
+    np.testing.assert_allclose(c.pulls.mean(), 0, atol=1e-12)
+    assert c.pulls[c.high].iloc[:, -1].mean() < 0 < c.pulls[~c.high].iloc[:, -1].mean()
+    assert c.pull_errors["with the pull"] < c.pull_errors["without"]
+    assert not c.learnt["pull"].to_numpy().any()
 
 
 def test_the_nearest_states_count_most(c):

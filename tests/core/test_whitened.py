@@ -1,10 +1,20 @@
 """The arrays behind ``auto``, against dense formulas and SciPy."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy import optimize, stats
 
-from tensorpanel.core import covariance, likelihood, neighbours, roughness, skew, whitened
+from tensorpanel.core import (
+    covariance,
+    likelihood,
+    neighbours,
+    roughness,
+    skew,
+    stretches,
+    whitened,
+)
 from tensorpanel.core.conditional import Conditional, Patterns
 
 N_TIMES = 6
@@ -26,6 +36,13 @@ def test_the_kernels_are_the_differenced_processes():
     for kernel, levels in zip(covariance.kernels(N_TIMES), in_levels, strict=False):
         expected = difference @ levels @ difference.T
         np.testing.assert_allclose(kernel, expected / expected[0, 0], atol=1e-12)
+
+
+@pytest.mark.parametrize("step", [2, 7])
+def test_the_kernels_at_wide_steps_are_those_of_summed_changes(step):
+    sums = np.kron(np.eye(N_TIMES - 1), np.ones(step))
+    expected = sums @ covariance.kernels((N_TIMES - 1) * step + 1, 0.8) @ sums.T
+    np.testing.assert_allclose(covariance.kernels(N_TIMES, 0.8, step), expected, atol=1e-12)
 
 
 def test_conditional_moments_match_the_covariance_formulas():
@@ -61,6 +78,18 @@ def test_the_likelihood_is_a_product_of_multivariate_t_densities():
     assert by_sigma.sum() == pytest.approx((chain(sigma + step, kappa) - value) / step, rel=1e-3)
     slope = (chain(sigma, kappa * np.exp(step)) - value) / step
     assert by_log_kappa == pytest.approx(slope, rel=1e-3)
+
+
+@pytest.mark.parametrize("given_controls", [False, True])
+def test_a_stretchs_score_has_the_derivatives_of_its_deviance(given_controls):
+    model = covariance.Covariance(SHOCKS, 8.0, N_TIMES, fading=0.8, step=3)
+    stretch, step = stretches.Stretch(draw(30, 0.1)[None], 3, N_TIMES), 1e-6
+    stretch.update(model)
+    value, by_logs, by_shocks = likelihood._score(model, given_controls, True, stretch)
+    moves = {"kappa": 8 * np.exp(step), "fading": 1 - 0.2 * np.exp(step), "shocks": SHOCKS + step}
+    for (name, moved), slope in zip(moves.items(), [*by_logs, by_shocks.sum()], strict=True):
+        found = likelihood._score(replace(model, **{name: moved}), given_controls, True, stretch)[0]
+        assert (found - value) / step == pytest.approx(slope, rel=1e-3)
 
 
 def test_the_covariance_is_recovered_despite_gaps():

@@ -134,6 +134,7 @@ class WhitenedCompletion(Estimator):
         shocks = (self.covariance.shocks * np.outer(scales, scales)).reshape(-1, len(scales))
         index = pd.MultiIndex.from_product([SHOCKS, outcomes], names=["shock", "outcome"])
         units = panel.units[primary.observed.any(axis=1)]
+        added, withheld = self._pulls(self.regressions, found)
         details = {
             "shocks": pd.DataFrame(shocks, index, outcomes),
             "kappa": self.covariance.kappa,
@@ -142,8 +143,8 @@ class WhitenedCompletion(Estimator):
             "positions": pd.DataFrame(found.places, units),
             "roughness": pd.DataFrame(found.roughness, units, outcomes),
             "convergence": pd.Series(found.rates, outcomes),
+            "pull": pd.DataFrame((added - withheld) * panel.treated, panel.units, panel.times),
         }
-        withheld = self._pulls(self.regressions, found)[1]
         return replace(imputation, facts=Facts(self, details), details=details, withheld=withheld)
 
     def predict_without(self, cells: Mask, lam: float | None) -> Floats:

@@ -19,6 +19,10 @@ NEGLIGIBLE = 0.02
 PLACEBO_FOLDS = 5
 # From this roughness on, a series' further noise is several times its surprises' usual variance.
 VERY_ROUGH = 4.0
+# Controls that raise the placebo error by this share do so by more than chance usually would.
+HARMFUL = 0.2
+# Convergence is mentioned if it moves some prediction by this share of a typical change.
+NOTABLE_PULL = 0.1
 
 
 class Facts(Sequence[tuple[str, str]]):
@@ -44,6 +48,8 @@ class Facts(Sequence[tuple[str, str]]):
             ("Shocks between periods", kinds),
             ("Prediction rests on", f"such shocks {1 - trust:.0%}, shared factors {trust:.0%}"),
         ]
+        if self.details["pull"].abs().max(axis=None) > NOTABLE_PULL * estimator.scales[0]:
+            rows.append(("Treated units converge", "on each other; this moves their own effects"))
         used = [panel.outcomes[k] for k in estimator.scales if k]
         if estimator.alone:
             title = "Controls" if panel.n_targets == 1 else "Other outcomes"
@@ -82,7 +88,8 @@ def _gain(joint: "WhitenedCompletion", alone: "WhitenedCompletion") -> str:
     if abs(change) < NEGLIGIBLE:
         return "next to no change in the placebo error"
     direction = "lower" if change < 0 else "higher"
-    return f"the placebo error is {abs(change):.0%} {direction} with them"
+    advice = "; control_weight=0 drops them" if change > HARMFUL else ""
+    return f"the placebo error is {abs(change):.0%} {direction} with them{advice}"
 
 
 def _placebo_errors(estimator: "WhitenedCompletion") -> Floats:

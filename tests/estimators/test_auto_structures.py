@@ -1,0 +1,155 @@
+"""``auto`` on panels that converge, are long, or hold series with few distinct paths."""
+
+import numpy as np
+import pytest
+from scipy.signal import lfilter
+
+import tensorpanel as tp
+from tensorpanel.core import convergence, likelihood
+from tensorpanel.estimators import auto
+from tensorpanel.replication.studies import real_panels
+
+
+def block(shape, n_treated, hidden):
+    return np.outer(np.arange(shape[0]) < n_treated, np.arange(shape[1]) >= shape[1] - hidden)
+
+
+def error(panels, method="auto", **options):
+    """The RMSE of the treated units' mean predictions. No panel here has an effect."""
+    means = []
+    for panel in panels:
+        misses = tp.fit(panel, method, **options).prediction - panel.model_values()[:, :, 0]
+        means += list(np.ma.array(misses, mask=~panel.treated).mean(axis=1).compressed())
+    return np.sqrt(np.mean(np.square(means)))
+
+
+def converging(pattern="block", shape=(200, 16)):
+    rng = np.random.default_rng(0)
+    shocks = rng.normal(size=shape)
+    shocks[:, 0] *= 30
+    treated = real_panels.treatment(shape, 60, 6, pattern, rng)
+    return tp.Panel.from_arrays(lfilter([1], [1, -0.95], shocks), treated)
+
+
+@pytest.mark.parametrize("pattern", ["block", "staggered", "on_off"])
+def test_convergence_moves_the_units_effects_and_not_their_mean(pattern, monkeypatch):
+    panel = converging(pattern)
+    found = tp.fit(panel, "auto")
+    assert "Treated units converge" in dict(found.imputation.facts)
+    monkeypatch.setattr(convergence, "FASTEST", 0.0)
+    without = tp.fit(panel, "auto")
+    assert "Treated units converge" not in dict(without.imputation.facts)
+    assert found.att == pytest.approx(without.att, abs=1e-9)
+    moves = (found.prediction - without.prediction) * panel.treated
+    np.testing.assert_allclose(moves, found.details["pull"], atol=1e-9)
+    assert np.abs(moves).max() > 0.1
+
+
+def test_what_is_withheld_from_the_treated_does_not_move_the_intervals_centre(monkeypatch):
+    """High units are treated, so their shared pull is large."""
+    y = converging().observed
+    high = y[:, :10].mean(axis=1) + 20 * np.random.default_rng(1).normal(size=200) > 25
+    panel = tp.Panel.from_arrays(y, np.outer(high, np.arange(16) >= 10))
+    found = tp.fit(panel, "auto")
+    withheld = found.imputation.withheld[panel.treated].mean()
+    centre = found.interval(estimand="att").corrected
+    monkeypatch.setattr(auto, "shared_part", lambda added, treated: 0 * added)
+    given_all = tp.fit(panel, "auto")
+    assert given_all.att == pytest.approx(found.att - withheld)
+    assert abs(given_all.interval(estimand="att").corrected - centre) < -withheld / 20
+
+
+@pytest.mark.slow
+def test_convergence_helps_on_real_wages(monkeypatch):
+    rng = np.random.default_rng(0)
+    panels = [real_panels.placebo("cps_wage", rng) for _ in range(20)]
+    found = error(panels)
+    monkeypatch.setattr(convergence, "FASTEST", 0.0)
+    assert found < 0.98 * error(panels)
+
+
+def test_factors_do_not_pass_for_convergence(monkeypatch):
+    rng = np.random.default_rng(0)
+    tables = rng.normal(size=(5, 50, 2)) @ rng.normal(size=(5, 2, 20))
+    tables += 0.2 * rng.normal(size=tables.shape)
+    panels = [tp.Panel.from_arrays(y, block(y.shape, 10, 5)) for y in tables]
+    found = error(panels)
+    monkeypatch.setattr(convergence, "FASTEST", 0.0)
+    assert found < 1.05 * error(panels)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("fading", [0.7, 0.9])
+def test_a_long_panel_tells_slow_fading_from_lasting(fading):
+    rng = np.random.default_rng(0)
+    tables = lfilter([1], [1, -fading], rng.normal(size=(20, 20, 500)))[:, :, 100:]
+    tables += 5 * rng.normal(size=(20, 20, 1))
+    panels = [tp.Panel.from_arrays(y, block(y.shape, 1, 100)) for y in tables]
+    assert tp.fit(panels[0], "auto").problem.covariance.fading == pytest.approx(fading, abs=0.04)
+    assert error(panels) < 1.25 * error(panels, "did")  # Short stretches alone double it.
+
+
+def with_control(kind, slope=0.0):
+    """Six panels of 48 counties, in 12 states."""
+    rng, t = np.random.default_rng(0), np.arange(24)
+    for _ in range(6):
+        control = {
+            "law": 1.0 * (t >= rng.integers(5, 120, size=(48, 1))),
+            "state": np.repeat(rng.normal(size=(12, 24)).cumsum(axis=1), 4, axis=0),
+            "mostly zero": (rng.permutation(48) < 6)[:, None] * rng.normal(5, 1, (48, 24)),
+        }[kind]
+        y = lfilter([1], [1, -0.8], rng.normal(size=(48, 24))) + 3 * rng.normal(size=(48, 1))
+        yield tp.Panel.from_arrays(np.dstack([y + slope * control, control]), block(y.shape, 12, 6))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("kind", ["law", "state", "mostly zero"])
+def test_a_useless_control_with_few_paths_costs_little(kind, monkeypatch):
+    alone = error(with_control(kind), control_weight=0)
+    assert error(with_control(kind)) < 1.05 * alone
+    monkeypatch.setattr(likelihood, "MOSTLY_FACTORS", 0.0)
+    assert error(with_control(kind)) > 2 * alone
+
+
+@pytest.mark.slow
+def test_a_useful_control_with_few_paths_still_helps():
+    panels = list(with_control("state", slope=1.0))
+    assert error(panels) < 0.7 * error(panels, control_weight=0)
+
+
+@pytest.mark.slow
+def test_another_law_as_a_control_on_real_road_deaths():
+    table, rng = real_panels.table("driving"), np.random.default_rng(0)
+    y, law = (table.pivot(index="state", columns="year", values=k) for k in ("totfatrte", "sbprim"))
+    draws = (real_panels.treatment(y.shape, 8, 6, "block", rng) for _ in range(10))
+    panels = [tp.Panel.from_arrays(np.dstack([np.log(y), law]), treated) for treated in draws]
+    assert error(panels) < 1.05 * error(panels, control_weight=0)
+
+
+@pytest.mark.slow
+def test_an_outcome_that_moves_in_few_units_gets_no_factors(monkeypatch):
+    tables = lfilter([1], [1, -0.7], np.random.default_rng(0).normal(size=(10, 40, 24)))
+    tables[:, 3:34] = 0
+    panels = [tp.Panel.from_arrays(y, block(y.shape, 5, 6)) for y in tables]
+    found = error(panels)
+    assert found < error(panels, "did")
+    monkeypatch.setattr(likelihood, "_has_few_paths", lambda outcome: False)
+    assert error(panels) > 1.1 * found
+
+
+def test_a_covariate_that_acts_late_needs_its_lag():
+    rng, treated = np.random.default_rng(0), block((300, 16), 60, 4)
+    x = rng.normal(size=(300, 17)).cumsum(axis=1) + 0.5 * np.arange(17) * treated[:, -1:]
+    y = x[:, :-1] + 0.5 * rng.normal(size=(300, 16))
+    now, both = (
+        tp.Panel.from_arrays(y, treated, covariates=np.dstack(each))
+        for each in ([x[:, 1:]], [x[:, 1:], x[:, :-1]])
+    )
+    assert tp.fit(now, "auto").att > tp.fit(now, "did").att > 0
+    assert abs(tp.fit(both, "auto").att) < 0.1
+
+
+def test_the_summary_says_how_to_drop_controls_that_do_harm(monkeypatch):
+    monkeypatch.setattr(likelihood, "MOSTLY_FACTORS", 0.0)
+    facts = dict(tp.fit(next(with_control("mostly zero")), "auto").imputation.facts)
+    assert facts["Controls"].endswith("higher with them; control_weight=0 drops them")
