@@ -33,8 +33,8 @@ KAPPA_RANGE = (1.0, 1e5)
 # An outcome whose changes are more than this share trend has been smoothed or interpolated. Factors
 # would learn the smoother, and predict wildly for a unit that escaped it, so it gets none.
 TOO_SMOOTH = 0.99
-# A control is mostly factors if its shocks' variance is below this share of the outcome's, when the
-# changes of both have variance one. Ordinary series are at two fifths or more.
+# A control, or a mix of controls, is mostly factors if its shocks' variance is below this share of
+# the outcome's, when all changes have variance one. A false alarm costs next to nothing.
 MOSTLY_FACTORS = 0.2
 # So much of the controls' likelihood is then divided out, and their variances get this floor. The
 # rest still says how they move, which fills their own gaps.
@@ -60,8 +60,8 @@ def learn(residuals: Floats, covariates: Floats, n_times: int) -> Covariance:
     least_kappa = KAPPA_RANGE[1] if _has_few_paths(residuals[:, :n_times]) else KAPPA_RANGE[0]
     maximise = partial(_maximise, residuals, covariates, n_times, least_kappa)
     found = maximise(given_controls=False)
-    variances = found.shocks.sum(axis=0).diagonal()
-    if variances.min() < MOSTLY_FACTORS * variances[0]:
+    total = found.shocks.sum(axis=0)
+    if (np.linalg.eigvalsh(total[1:, 1:]) < MOSTLY_FACTORS * total[0, 0]).any():
         found = maximise(given_controls=True)
     return replace(found, kappa=KAPPA_RANGE[1]) if found.shares[-1] > TOO_SMOOTH else found
 

@@ -16,6 +16,8 @@ from tensorpanel.core.design import SINGULAR_BELOW
 
 # The cost is cubic in T, so a longer panel is learnt from this many stretches of this length.
 LONGEST, STRETCHES = 50, 3
+# A spread below this is rounding error, in changes that have a variance near one.
+FLAT = 1e-6
 
 
 class Stretch:
@@ -61,10 +63,14 @@ def cut(layers: Floats, n_times: int) -> list[Stretch]:
     cubes, length = layers.reshape(*layers.shape[:2], -1, n_times), min(n_times, LONGEST)
     seen = ~np.isnan(cubes[0, :, 0])
     count = min(STRETCHES, -(-n_times // length))
-    middles = np.quantile(np.nonzero(seen)[1], (np.arange(count) + 0.5) / count, method="lower")
+    # Periods in which all units change alike, as before an outcome exists, would show no noise.
+    spreads = np.ma.masked_invalid(np.diff(cubes[0, :, 0], prepend=cubes[0, :, 0, :1])).std(axis=0)
+    telling = seen & (spreads.filled(np.inf) > FLAT)
+    periods = np.nonzero(telling if telling.any() else seen)[1]
+    middles = np.quantile(periods, (np.arange(count) + 0.5) / count, method="lower")
     starts = np.unique(np.clip(middles - length // 2, 0, n_times - length))
     windows = [slice(start, start + length, 1) for start in starts]
-    first, last = np.flatnonzero(seen.any(axis=0))[[0, -1]]
+    first, last = periods.min(), periods.max()
     if (step := (last - first) // max(length - 1, 1)) > 1:
         windows.append(slice(first, first + step * (length - 1) + 1, step))
     parts = [cubes[..., window][:, seen[:, window].any(axis=1)] for window in windows]
