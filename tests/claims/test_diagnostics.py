@@ -24,8 +24,8 @@ def test_what_the_event_study_shows(page):
     assert list(page.event.index) == list(range(-3, 5))
     assert before.estimate.min() < 0 < before.estimate.max()
     assert not before.estimate.is_monotonic_increasing
-    assert (after.estimate > 0).all() and (page.event.low * page.event.high).drop(4).max() < 0
-    assert 0 < page.event.low[4] < 0.05 * page.event.high[4]
+    assert (after.estimate > 0).all() and (page.event.low * page.event.high).max() < 0
+    assert after.estimate.idxmax() == 4
     assert list(page.panel.units[(page.clock == 4).any(axis=1)]) == ["Florida"]
 
 

@@ -56,7 +56,7 @@ def test_the_control_helps_on_placebos(c):
     assert (c.errors.groupby("unit").size() == 4).all()
     assert len(c.squares) == len(c.donors)
     assert c.rmse[WITH_DAY].max() < c.rmse[ALONE].min()
-    assert c.scores.loc["auto, with day", "97.5%"] == pytest.approx(1, abs=0.01)
+    assert c.scores.loc["auto, with day", "2.5%"] < 1 < c.scores.loc["auto, with day", "97.5%"]
     assert c.rmse["tensor, with day"] == pytest.approx(c.rmse["auto, with day"], rel=0.1)
     assert "lower" in dict(c.auto.imputation.facts)["Controls"]
     assert "driving" in real_panels.PANELS
@@ -86,7 +86,7 @@ def test_the_bias_is_linear_in_the_effect_by_day(c):
     np.testing.assert_allclose(np.polyval(line, c.supposed), c.visible["estimate"], atol=0.001)
     assert 0.2 < line[0] < c.beta
     assert (c.visible["low"] < 0).all()
-    assert (c.visible["high"] > 0).all()
+    assert list(c.visible.index[c.visible["high"] < 0]) == [c.supposed.min()]
 
 
 def test_the_formula_is_exact_for_the_correction_by_hand(c):

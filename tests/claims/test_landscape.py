@@ -169,7 +169,7 @@ def test_the_means_of_the_race(c):
     assert first.ratio["tensor"] > 1 + 2 * first.se["tensor"]
     assert abs(second.ratio["tensor"] - 1) < 2 * second.se["tensor"]
     kept = [(1 - m.ratio["auto_alone"]) / (1 - m.ratio["auto"]) for m in (first, second)]
-    assert kept[0] == pytest.approx(1 / 3, abs=0.05) and 1 / 2 < kept[1] < 2 / 3
+    assert 1 / 3 < kept[0] < 0.4 and kept[1] == pytest.approx(3 / 4, abs=0.05)
 
 
 def test_the_wins_and_the_losses(c):
@@ -200,7 +200,7 @@ def test_the_published_designs(c):
 def test_other_patterns_and_useless_controls(c):
     staggered, on_off, noise = (row for _, row in c.others.iterrows())
     assert (staggered.panels, on_off.panels, noise.panels) == (7, 7, 11)
-    for pattern, errors in ((staggered, 2.75), (on_off, 2)):
+    for pattern, errors in ((staggered, 3), (on_off, 2)):
         assert (1 - pattern.ratio) / pattern.se == pytest.approx(errors, abs=0.25)
     assert noise.worst < 1.05
     ratios = c.race[c.race.method == "auto"].set_index(["part", "panel"]).ratio

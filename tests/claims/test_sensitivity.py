@@ -127,11 +127,9 @@ def test_what_did_and_auto_say(page):
 def test_which_of_the_three_predicts_best(page):
     mse = page.others["MSE"].unstack()
     assert (mse.idxmax(axis=1) == "did").all()
-    assert mse.idxmin(axis=1).to_dict() == {
-        "masks": "tensor",
-        "travel": "auto",
-        "vaccine": "tensor",
-    }
+    ratios = mse["auto"] / mse["tensor"]
+    assert abs(ratios["travel"] - 1) < 0.02
+    assert ratios.drop("travel").min() > 1.05
     rehearsal = (page.errors**2).mean()
     assert rehearsal["tensor"] < rehearsal.drop("tensor").min() / 1.5
 

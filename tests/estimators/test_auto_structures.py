@@ -89,6 +89,17 @@ def test_a_long_panel_tells_slow_fading_from_lasting(fading):
     assert error(panels) < 1.25 * error(panels, "did")  # Short stretches alone double it.
 
 
+@pytest.mark.slow
+def test_periods_before_an_outcome_exists_do_no_harm():
+    rng = np.random.default_rng(0)
+    tables = lfilter([1], [1, -0.9], rng.normal(size=(4, 30, 150))) * (np.arange(150) >= 110)
+    whole, trimmed = (
+        error(tp.Panel.from_arrays(y, block(y.shape, 6, 12)) for y in tables[:, :, start:])
+        for start in (0, 110)
+    )
+    assert whole < 1.2 * trimmed
+
+
 def with_control(kind, slope=0.0):
     """Six panels of 48 counties, in 12 states."""
     rng, t = np.random.default_rng(0), np.arange(24)
@@ -109,6 +120,16 @@ def test_a_useless_control_with_few_paths_costs_little(kind, monkeypatch):
     assert error(with_control(kind)) < 1.05 * alone
     monkeypatch.setattr(likelihood, "MOSTLY_FACTORS", 0.0)
     assert error(with_control(kind)) > 2 * alone
+
+
+@pytest.mark.slow
+def test_two_controls_that_differ_by_a_states_series_cost_little():
+    rng, panels = np.random.default_rng(1), []
+    for panel in with_control("state"):
+        real = rng.normal(size=panel.treated.shape).cumsum(axis=1)
+        values = np.dstack([panel.observed, real, real + panel.values[:, :, 1]])
+        panels.append(tp.Panel.from_arrays(values, panel.treated))
+    assert error(panels) < 1.05 * error(panels, control_weight=0)
 
 
 @pytest.mark.slow

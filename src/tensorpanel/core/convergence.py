@@ -48,7 +48,7 @@ def shared_part(added: Floats, treated: Mask) -> Floats:
     """In each treated cell, the mean of ``added`` over those that are as far into their spell.
 
     The treated units may be high or low for the very reason that they were treated, and stay so.
-    Without this part they converge on each other, and the ATT does not rest on the rate.
+    Without this part they converge on each other, and their mean does not rest on the rate.
     """
     count = treated.cumsum(axis=1)
     age = (count - np.maximum.accumulate(count * ~treated, axis=1))[treated] - 1
