@@ -28,8 +28,9 @@ def pull(
         precision: A row's, with the factors. What they explain must not pass for convergence.
     """
     n_times, missing = rows.shape[1] // levels.shape[1], gaps.patterns.missing
-    series = np.ma.masked_invalid(rows.reshape(*levels.shape, -1) + levels[:, :, None])
-    distances = series.anom(axis=0).filled(0.0)
+    known = ~np.isnan(levels)[:, :, None]
+    distances = (rows.reshape(*levels.shape, -1) + np.nan_to_num(levels)[:, :, None]) * known
+    distances -= known * (distances.sum(axis=0) / np.maximum(known.sum(axis=0), 1))
     paths = (distances - distances.cumsum(axis=2)).reshape(rows.shape)
     rates = _rates(neighbours.whiten(rows), neighbours.whiten(paths), precision, n_times)
     own = neighbours.left_out(paths * np.repeat(rates, n_times))[0]
