@@ -131,7 +131,11 @@ def test_the_other_methods(page):
     short = entries[entries < 92].drop(["regions", "counties"])
     assert short.index.tolist() == [("largest", "sc")]
     over = entries[entries > 98]
-    assert over.index.tolist() == [("higher", "auto"), ("higher", "did")] and over.max() < 98.5
+    assert over.index.tolist() == [("higher", "auto"), ("higher", "did")]
+    assert over["higher", "did"] < 98.5 < over["higher", "auto"]
+    wide = page.trials.query("design == 'higher' and method == 'auto'")
+    needed = 1.96 * np.sqrt(np.mean((wide.low + wide.high) ** 2))
+    assert 2 / 3 < needed / (wide.high - wide.low).mean() < 3 / 4
     steep = page.trials.query("design == 'steeper' and method in ['did', 'sdid', 'sc']")
     assert (steep.estimate.groupby(steep.method).agg(lambda x: x.mean() / x.std()) > 1).all()
 
