@@ -56,7 +56,9 @@ def test_the_control_helps_on_placebos(c):
     assert (c.errors.groupby("unit").size() == 4).all()
     assert len(c.squares) == len(c.donors)
     assert c.rmse[WITH_DAY].max() < c.rmse[ALONE].min()
-    assert c.scores.loc["auto, with day", "2.5%"] < 1 < c.scores.loc["auto, with day", "97.5%"]
+    assert (
+        c.scores.loc["auto, with day", "2.5%"] < 1 < c.scores.loc["auto, with day", "97.5%"] < 1.02
+    )
     assert c.rmse["tensor, with day"] == pytest.approx(c.rmse["auto, with day"], rel=0.1)
     assert "lower" in dict(c.auto.imputation.facts)["Controls"]
     assert "driving" in real_panels.PANELS

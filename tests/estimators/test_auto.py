@@ -223,6 +223,7 @@ def test_interpolated_series_get_no_factors(monkeypatch):
     panels = [real_panels.placebo("fertility", np.random.default_rng(seed)) for seed in range(8)]
     monkeypatch.setattr(roughness, "EXTRA_NOISE", 0.0)  # It guards against the same series.
     guarded = max(error(tp.fit(panel, "auto")) for panel in panels)
+    assert likelihood.TOO_SMOOTH > 0.95  # The limits page says "almost all trend".
     monkeypatch.setattr(likelihood, "TOO_SMOOTH", 1.0)
     assert guarded < 0.7 * max(error(tp.fit(panel, "auto")) for panel in panels)
 

@@ -21,8 +21,8 @@ from tensorpanel.core.design import SINGULAR_BELOW
 
 SHOCKS = ("passing", "fading", "lasting", "trending")
 """White noise, an AR(1), a random walk, and a random walk whose steps are an AR(1)."""
-# What is left after one period of a fading shock, and of a change in the trend. Other values
-# predict about as well, since mixtures of the four kinds fill in between.
+# What is left after one period of a fading shock, and of a change in the trend. In a short panel
+# other values predict about as well, since mixtures of the four kinds fill in between.
 FADING, TRENDING = 0.5, 0.9
 # Real trends carry on less than their fit to the past suggests, so predictions use this share of
 # the trending shocks' variance. Anything from a third to two thirds does about as well.

@@ -13,11 +13,10 @@ from tensorpanel.core.covariance import (
     unit_weights,
 )
 from tensorpanel.core.design import SINGULAR_BELOW
+from tensorpanel.core.neighbours import NO_SPREAD
 
 # The cost is cubic in T, so a longer panel is learnt from this many stretches of this length.
 LONGEST, STRETCHES = 50, 3
-# A spread below this is rounding error, in changes that have a variance near one.
-FLAT = 1e-6
 
 
 class Stretch:
@@ -65,7 +64,7 @@ def cut(layers: Floats, n_times: int) -> list[Stretch]:
     count = min(STRETCHES, -(-n_times // length))
     # Periods in which all units change alike, as before an outcome exists, would show no noise.
     spreads = np.ma.masked_invalid(np.diff(cubes[0, :, 0], prepend=cubes[0, :, 0, :1])).std(axis=0)
-    telling = seen & (spreads.filled(np.inf) > FLAT)
+    telling = seen & (spreads.filled(np.inf) > NO_SPREAD)
     periods = np.nonzero(telling if telling.any() else seen)[1]
     middles = np.quantile(periods, (np.arange(count) + 0.5) / count, method="lower")
     starts = np.unique(np.clip(middles - length // 2, 0, n_times - length))

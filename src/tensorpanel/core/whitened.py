@@ -8,8 +8,8 @@ the coefficients minimise
 
 Nuclear-norm completion minimises Huber's function of the singular values of Z itself. Both are
 quadratic in small singular values, which are noise, and forgive large ones, which are factors. With
-an infinite kappa this is generalised least squares. The sum is also the part of the likelihood in
-``covariance`` that the gaps can change, so kappa comes from there, with no cross-validation.
+an infinite kappa this is generalised least squares. The sum is also the part of the deviance in
+``likelihood`` that the gaps can change, so kappa comes from there, with no cross-validation.
 
 Last, each unit's gaps are corrected for its own ``roughness``, for ``skew`` and for
 ``convergence``.
@@ -100,8 +100,9 @@ def complete_whitened(
     owed, smoothed = rows.owed_to_noise(tolerance)
     fitted[patterns.missing] += missed_by_weights(rows.scores, rows.gaps, n_times) - owed
     converged &= smoothed
-    learnt = rates, coefficients, weights, places, rows.roughness, singular
-    return Completion(fitted, pulled, *learnt, converged)
+    return Completion(
+        fitted, pulled, rates, coefficients, weights, places, rows.roughness, singular, converged
+    )
 
 
 def _fill(

@@ -29,6 +29,7 @@ class Bias:
     residuals: Floats
     """The same, less what the slopes predict."""
     corrects: bool
+    """If not, the bias is zero, and what was withheld from the treated is not added either."""
 
     @classmethod
     def of(
@@ -74,8 +75,9 @@ class Bias:
         residuals += (1 - kept) * coefficients[0] - swings
         errors = errors - kept * coefficients[0] - swings
         coefficients[0], influence[:, 0] = kept * coefficients[0], np.sqrt(kept) * influence[:, 0]
-        learnt = coefficients, allowed, influence, kept, swings, errors, residuals
-        return cls(middle, *learnt, correct)
+        return cls(
+            middle, coefficients, allowed, influence, kept, swings, errors, residuals, correct
+        )
 
     def at(self, cells: Cells) -> Floats:
         return _design(cells, self.middle) @ self.coefficients + self.corrects * cells.withheld

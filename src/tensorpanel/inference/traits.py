@@ -94,7 +94,8 @@ def describe(
         hidden = hidden & ~np.isnan(prediction)
         seen, rows, (unit, period) = panel.untreated & ~hidden, hidden.any(axis=1), hidden.nonzero()
         additive = two_way(seen).fit(y)
-        level, lacking = additive - additive.mean(axis=0), (withheld + np.zeros(y.shape))[hidden]
+        level = additive - additive.mean(axis=0)
+        lacking = np.broadcast_to(withheld, y.shape)[hidden]
         departure = (prediction - additive)[hidden] + lacking
         misfit = departure if fit.problem.pool is None else _mean(y - prediction, seen, 1)[unit]
         others = fit.effect_cells & ~hidden.any(axis=1, keepdims=True)
