@@ -134,6 +134,11 @@ def test_synthetic_controls_refits_are_the_same_together_as_one_by_one():
     alone = [problem.predict_without(fold, None) for fold in folds]
     np.testing.assert_allclose(together, alone, atol=1e-8)
     assert np.isnan(together).all(axis=(1, 2)).tolist() == [False, False, False, True]
+    problem.refits_at_once = 3  # Two batches.
+    for found, each, fold in zip(
+        problem.hold_out(list(folds), [np.nan]), alone, folds, strict=True
+    ):
+        np.testing.assert_allclose(found, [each[fold]], atol=1e-8)
 
 
 @pytest.mark.parametrize(

@@ -99,7 +99,12 @@ class Estimator(ABC):
 
         An iterative method may stop at the relative ``accuracy``.
         """
-        return [np.array([self.predict_without(fold, lam)[fold] for lam in lams]) for fold in folds]
+        found = []
+        for start in range(0, len(folds), self.refits_at_once):
+            batch = folds[start : start + self.refits_at_once]
+            by_lam = np.array([self.predict_without_each(batch, lam) for lam in lams])
+            found += [by_lam[:, at, fold] for at, fold in enumerate(batch)]
+        return found
 
     def leave_one_out(self, cells: Mask, lam: float) -> Floats:
         """Each cell's prediction from a fit without it, in ``np.nonzero`` order."""
