@@ -93,7 +93,8 @@ def test_a_stretchs_score_has_the_derivatives_of_its_deviance(given_controls):
 
 
 def test_the_covariance_is_recovered_despite_gaps():
-    found = likelihood.learn(draw(1500, 0.1, n_times=10), np.empty((0, 1500, 20)), 10)
+    untreated = np.zeros((1500, 10), dtype=bool)
+    found = likelihood.learn(draw(1500, 0.1, n_times=10), np.empty((0, 1500, 20)), untreated)
     truth = covariance.Covariance(SHOCKS, np.inf, 10).of_changes
     # The units' weights set the overall scale, which no prediction depends on.
     scaled = found.of_changes * truth.trace() / found.of_changes.trace()

@@ -5,7 +5,7 @@ import pytest
 from scipy.signal import lfilter
 
 import tensorpanel as tp
-from tensorpanel.core import convergence, likelihood
+from tensorpanel.core import convergence, likelihood, transfer
 from tensorpanel.estimators import auto
 from tensorpanel.replication.studies import real_panels
 
@@ -119,6 +119,8 @@ def test_a_useless_control_with_few_paths_costs_little(kind, monkeypatch):
     alone = error(with_control(kind), control_weight=0)
     assert error(with_control(kind)) < 1.05 * alone
     monkeypatch.setattr(likelihood, "MOSTLY_FACTORS", 0.0)
+    assert error(with_control(kind)) > 1.05 * alone
+    monkeypatch.setattr(transfer, "STRONG_EVIDENCE", np.inf)  # It makes up for a part.
     assert error(with_control(kind)) > 2 * alone
 
 
@@ -155,6 +157,8 @@ def test_an_outcome_that_moves_in_few_units_gets_no_factors(monkeypatch):
     found = error(panels)
     assert found < error(panels, "did")
     monkeypatch.setattr(likelihood, "_has_few_paths", lambda outcome: False)
+    assert error(panels) > 1.05 * found
+    monkeypatch.setattr(transfer, "STRONG_EVIDENCE", np.inf)  # It makes up for a part.
     assert error(panels) > 1.1 * found
 
 
@@ -172,5 +176,6 @@ def test_a_covariate_that_acts_late_needs_its_lag():
 
 def test_the_summary_says_how_to_drop_controls_that_do_harm(monkeypatch):
     monkeypatch.setattr(likelihood, "MOSTLY_FACTORS", 0.0)
+    monkeypatch.setattr(transfer, "STRONG_EVIDENCE", np.inf)
     facts = dict(tp.fit(next(with_control("mostly zero")), "auto").imputation.facts)
     assert facts["Controls"].endswith("higher with them; control_weight=0 drops them")

@@ -80,6 +80,13 @@ class Conditional:
             np.add.at(total, (at[:, :, None], at[:, None, :]), entries.shape[1] * covariance)
         return total
 
+    def logdet(self) -> float:
+        """The sum over rows of the log determinant of C."""
+        return sum(
+            2 * entries.shape[1] * float(np.log(factor.diagonal(axis1=1, axis2=2)).sum())
+            for entries, _, factor in self._stacks()
+        )
+
     def precision_lost(self) -> Floats:
         """N x M: by how much each row's gaps lower the diagonal of its precision."""
         lost = np.zeros(self.patterns.missing.shape)

@@ -47,6 +47,8 @@ class Covariance:
     fading: float = FADING
     step: int = 1
     """The number of periods from one column to the next."""
+    overruled: bool = False
+    """Whether ``kappa`` was raised, because the factors did not hold for the treated units."""
 
     @cached_property
     def of_changes(self) -> Floats:

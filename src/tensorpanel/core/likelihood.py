@@ -12,6 +12,8 @@ A control with few distinct paths, such as another law's dummy or a state's seri
 counties, is all factors. The likelihood then grows without limit as that control's variances and
 kappa shrink, whatever this does to the outcome. In that case most of the controls' own likelihood
 is divided out, which leaves that of the outcome given the controls.
+
+Last, kappa is raised for as long as that clearly suits the treated units better: see ``transfer``.
 """
 
 from dataclasses import replace
@@ -19,9 +21,10 @@ from functools import partial
 
 import numpy as np
 
-from tensorpanel.arrays import Floats
+from tensorpanel.arrays import Floats, Mask
 from tensorpanel.core.covariance import FADING, SHOCKS, Covariance, combine, invert, kernels
 from tensorpanel.core.stretches import Stretch, cut
+from tensorpanel.core.transfer import cohort_folds, is_refuted
 
 # A prior on each S_c worth about this many observations of no correlation between outcomes, and
 # one worth this many of each kind of shock being present. Both matter only in small panels.
@@ -41,6 +44,8 @@ MOSTLY_FACTORS = 0.2
 DIVIDED_OUT, CONTROL_FLOOR = 0.9, 0.005
 # Changes that agree to so many decimals are the same.
 TIED_DIGITS = 8
+# Kappa is raised by this factor at a time, while one of so many higher values refutes it.
+KAPPA_STEP, RIVALS = 4.0, 4
 # In a panel that is read at wide steps too, ``FADING`` is learnt. A shock that takes more than this
 # share of the panel to fade is a lasting one.
 SLOWEST = 0.1
@@ -50,20 +55,30 @@ NUDGE = 1e-6
 ROUNDS, ROUNDS_WITH_COVARIATES, STEPS = 3, 5, 20
 
 
-def learn(residuals: Floats, covariates: Floats, n_times: int) -> Covariance:
+def learn(residuals: Floats, covariates: Floats, treated: Mask) -> Covariance:
     """Fit the covariance to N x (K T) residuals from two-way effects, with NaN in the gaps.
 
     Each outcome should be scaled so that its changes have a variance near one. ``covariates`` is
     P x N x (K T). Their coefficients are revised along the way, since what wrong ones leave in the
-    residuals would pass for noise.
+    residuals would pass for noise. ``treated`` is N x T.
     """
+    n_times = treated.shape[1]
     least_kappa = KAPPA_RANGE[1] if _has_few_paths(residuals[:, :n_times]) else KAPPA_RANGE[0]
-    maximise = partial(_maximise, residuals, covariates, n_times, least_kappa)
-    found = maximise(given_controls=False)
+    maximise = partial(_maximise, residuals, covariates, n_times)
+    found, stretches = maximise(least_kappa, given_controls=False)
     total = found.shocks.sum(axis=0)
-    if (np.linalg.eigvalsh(total[1:, 1:]) < MOSTLY_FACTORS * total[0, 0]).any():
-        found = maximise(given_controls=True)
-    return replace(found, kappa=KAPPA_RANGE[1]) if found.shares[-1] > TOO_SMOOTH else found
+    given_controls = any(np.linalg.eigvalsh(total[1:, 1:]) < MOSTLY_FACTORS * total[0, 0])
+    if given_controls:
+        found, stretches = maximise(least_kappa, given_controls)
+    if found.shares[-1] > TOO_SMOOTH:
+        found = replace(found, kappa=KAPPA_RANGE[1])
+    folds, first_kappa = cohort_folds(treated), found.kappa
+    while (higher := KAPPA_STEP * found.kappa) < KAPPA_RANGE[1]:
+        rivals = np.geomspace(higher, KAPPA_RANGE[1], RIVALS)
+        if not is_refuted(found, rivals, stretches, folds):
+            break
+        found, stretches = maximise(higher, given_controls)
+    return replace(found, n_times=n_times, overruled=found.kappa > first_kappa)
 
 
 def _has_few_paths(outcome: Floats) -> bool:
@@ -79,8 +94,11 @@ def _has_few_paths(outcome: Floats) -> bool:
 
 def _maximise(
     residuals: Floats, covariates: Floats, n_times: int, least_kappa: float, given_controls: bool
-) -> Covariance:
-    """The unknowns are log(kappa), log(1 - fading), and square L_c with S_c = L_c L_c' + floor."""
+) -> tuple[Covariance, list[Stretch]]:
+    """The covariance of one stretch, and the stretches that it filled.
+
+    The unknowns are log(kappa), log(1 - fading), and square L_c with S_c = L_c L_c' + floor.
+    """
     from scipy.optimize import minimize
 
     stretches = cut(np.concatenate([residuals[None], covariates]), n_times)
@@ -112,7 +130,7 @@ def _maximise(
             stretch.update(replace(unpack(x), step=stretch.step))
         options = {"maxiter": STEPS, "ftol": 1e-7}
         x = minimize(objective, x, jac=True, method="L-BFGS-B", bounds=bounds, options=options).x
-    return replace(unpack(x), n_times=n_times)
+    return unpack(x), stretches
 
 
 def _score(

@@ -23,6 +23,9 @@ class Stretch:
     """Periods of the panel that lie ``step`` apart, and the expected Z'Z of their changes."""
 
     def __init__(self, layers: Floats, step: int, n_times: int) -> None:
+        self.units = ~np.isnan(layers[0, :, :n_times]).all(axis=1)
+        """Those whose first outcome is seen in these periods. It has a row for each."""
+        layers = np.ascontiguousarray(layers[:, self.units])
         residuals, covariates, self.step = layers[0], layers[1:], step
         self.patterns, self.covariates = Patterns(gaps_of(residuals, n_times)), covariates
         self.z, self.weights = np.nan_to_num(residuals), np.ones(len(residuals))
@@ -54,7 +57,7 @@ class Stretch:
 
 
 def cut(layers: Floats, n_times: int) -> list[Stretch]:
-    """Stretches spread over the first outcome's data, each with the units that it has seen.
+    """Stretches spread over the first outcome's data.
 
     ``layers`` holds the N x (K T) residuals, and then the covariates. Short stretches cannot tell a
     slowly fading shock from a lasting one, so one more spans a long panel in wide steps.
@@ -72,6 +75,5 @@ def cut(layers: Floats, n_times: int) -> list[Stretch]:
     first, last = periods.min(), periods.max()
     if (step := (last - first) // max(length - 1, 1)) > 1:
         windows.append(slice(first, first + step * (length - 1) + 1, step))
-    parts = [cubes[..., window][:, seen[:, window].any(axis=1)] for window in windows]
-    parts = [np.ascontiguousarray(part.reshape(*part.shape[:2], -1)) for part in parts]
-    return [Stretch(part, window.step, length) for part, window in zip(parts, windows, strict=True)]
+    shape = (*layers.shape[:2], -1)
+    return [Stretch(cubes[..., window].reshape(shape), window.step, length) for window in windows]

@@ -99,8 +99,9 @@ class WhitenedCompletion(Estimator):
     @cached_property
     def covariance(self) -> Covariance:
         residuals, _, covariates = self._unfolded(self.regressions)
+        treated = self.panel.treated[self.regressions[0].observed.any(axis=1)]
         with parallel.one_thread():
-            found = learn(residuals, covariates, self.n_times)
+            found = learn(residuals, covariates, treated)
         bases = [self.regressions[k].design.row_basis for k in self.scales]
         if bases[0].shape[1] == 1:
             return found

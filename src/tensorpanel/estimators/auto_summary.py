@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 
 from tensorpanel.arrays import Floats
 from tensorpanel.core.covariance import SHOCKS
@@ -48,6 +49,9 @@ class Facts(Sequence[tuple[str, str]]):
             ("Shocks between periods", kinds),
             ("Prediction rests on", f"such shocks {1 - trust:.0%}, shared factors {trust:.0%}"),
         ]
+        if estimator.covariance.overruled:
+            hint = "; if units come in groups, give cluster=" if panel.cluster is None else ""
+            rows.append(("Factors held back", f"they fit the treated units less well{hint}"))
         if self.details["pull"].abs().max(axis=None) > NOTABLE_PULL * estimator.scales[0]:
             rows.append(("Treated units converge", "on each other; this moves their own effects"))
         used = [panel.outcomes[k] for k in estimator.scales if k]
@@ -93,12 +97,16 @@ def _gain(joint: "WhitenedCompletion", alone: "WhitenedCompletion") -> str:
 
 
 def _placebo_errors(estimator: "WhitenedCompletion") -> Floats:
-    """Each unit's mean error when it is given the treated periods of a treated unit."""
+    """Each unit's mean error when it is given the treated periods of a treated unit.
+
+    A cluster is hidden as a whole, so that none of its units gives away their shock.
+    """
     panel, y = estimator.panel, estimator.values[0]
     timings = panel.treated[panel.treated.any(axis=1)]
     timings = timings[np.lexsort(timings.T)]
-    # Ranking the units by their data keeps the answer the same in any order of rows.
-    ranks = np.argsort(np.argsort(np.nansum(y, axis=1)))
+    groups = np.arange(len(y)) if panel.cluster is None else pd.factorize(panel.cluster)[0]
+    # Ranking them by their data keeps the answer the same in any order of rows.
+    ranks = np.argsort(np.argsort(np.bincount(groups, np.nansum(y, axis=1))))[groups]
     placebo = timings[ranks % len(timings)] & panel.untreated
     errors = np.full(len(y), np.nan)
     for fold in range(PLACEBO_FOLDS):
