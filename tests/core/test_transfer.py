@@ -50,4 +50,4 @@ def test_the_deviance_is_that_of_the_outcome_given_the_controls(n_outcomes):
         return total
 
     expected = optimize.minimize_scalar(deviance).fun
-    assert transfer.held_out_deviance(stretch, model, folds) == pytest.approx(expected)
+    assert transfer.treated_deviance([stretch], folds, model) == pytest.approx(expected)

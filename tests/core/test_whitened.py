@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from scipy import optimize, stats
+from scipy import linalg, optimize, signal, stats
 
 from tensorpanel.core import (
     covariance,
@@ -36,6 +36,34 @@ def test_the_kernels_are_the_differenced_processes():
     for kernel, levels in zip(covariance.kernels(N_TIMES), in_levels, strict=False):
         expected = difference @ levels @ difference.T
         np.testing.assert_allclose(kernel, expected / expected[0, 0], atol=1e-12)
+
+
+@pytest.mark.parametrize("lasting", [0.92, 0.99, 1.0])
+def test_the_two_walks_drift_back_at_the_lasting_rate(lasting):
+    found = covariance.kernels(N_TIMES, lasting=lasting)[2:]
+    for kernel, roots in zip(found, ([lasting], [lasting, covariance.TRENDING]), strict=True):
+        response = signal.lfilter([1, -1], np.poly(roots), np.eye(1, 3000)[0])
+        expected = np.correlate(response, response, "full")[2999:][: N_TIMES - 1]
+        np.testing.assert_allclose(kernel, linalg.toeplitz(expected / expected[0]), atol=1e-10)
+
+
+@pytest.mark.parametrize(
+    ("n_times", "spell", "steps"),
+    [
+        (50, 20, [1]),
+        (80, 20, [1, 1]),
+        (420, 3, [1, 2, 4, 8]),
+        (420, 100, [3, 4, 6, 8]),
+    ],
+)
+def test_a_long_panel_is_read_in_steps_that_suit_its_spells(n_times, spell, steps):
+    periods = np.arange(n_times)
+    treated = np.outer(np.arange(6) < 2, periods >= n_times - spell)
+    found = stretches.cut(np.outer(np.arange(6.0), periods)[None], treated)
+    assert [each.step for each in found] == steps
+    for each in found:
+        np.testing.assert_array_equal(np.diff(each.z[1]), np.full(49, each.step))
+    assert np.ptp([each.z[1] for each in found]) > 0.9 * n_times
 
 
 @pytest.mark.parametrize("step", [2, 7])
@@ -82,13 +110,14 @@ def test_the_likelihood_is_a_product_of_multivariate_t_densities():
 
 @pytest.mark.parametrize("given_controls", [False, True])
 def test_a_stretchs_score_has_the_derivatives_of_its_deviance(given_controls):
-    model = covariance.Covariance(SHOCKS, 8.0, N_TIMES, fading=0.8, step=3)
+    model = covariance.Covariance(SHOCKS, 8.0, N_TIMES, fading=0.8, step=3, lasting=0.95)
     stretch, step = stretches.Stretch(draw(30, 0.1)[None], 3, N_TIMES), 1e-6
     stretch.update(model)
-    value, by_logs, by_shocks = likelihood._score(model, given_controls, True, stretch)
-    moves = {"kappa": 8 * np.exp(step), "fading": 1 - 0.2 * np.exp(step), "shocks": SHOCKS + step}
+    value, by_logs, by_shocks = likelihood._score(model, given_controls, likelihood.RATES, stretch)
+    moves = {"kappa": 8 * np.exp(step), "fading": 1 - 0.2 * np.exp(step)}
+    moves |= {"lasting": 1 - 0.05 * np.exp(step), "shocks": SHOCKS + step}
     for (name, moved), slope in zip(moves.items(), [*by_logs, by_shocks.sum()], strict=True):
-        found = likelihood._score(replace(model, **{name: moved}), given_controls, True, stretch)[0]
+        found = likelihood._score(replace(model, **{name: moved}), given_controls, (), stretch)[0]
         assert (found - value) / step == pytest.approx(slope, rel=1e-3)
 
 

@@ -53,18 +53,20 @@ def test_a_control_that_is_the_outcome_plus_a_states_series_helps(monkeypatch):
     assert error(panels) > 1.3 * alone
 
 
-def test_factors_that_all_states_follow_are_kept():
+@pytest.mark.parametrize(("shared", "apart"), [(0.9, 0.0), (0.0, 3.0)])
+def test_factors_that_all_follow_are_kept_however_unusual_the_treated(shared, apart):
     rng = np.random.default_rng(0)
-    y = counties(rng, 0.9) + 3 * rng.normal(size=(192, 2)) @ rng.normal(size=(2, 24))
+    loadings = rng.normal(size=(192, 2)) + apart * BY_STATE[:, -1:]
+    y = counties(rng, shared) + 3 * loadings @ rng.normal(size=(2, 24))
     panel = tp.Panel.from_arrays(y, BY_STATE)
-    assert tp.fit(panel, "auto").problem.covariance.overruled
+    assert "Factors dropped" not in dict(tp.fit(panel, "auto").imputation.facts)
     assert error([panel]) < 0.5 * error([panel], "did")
 
 
 def test_sisters_are_used_where_they_are_untreated():
     rng = np.random.default_rng(0)
     panel = tp.Panel.from_arrays(counties(rng, 0.99), rng.permutation(BY_STATE))
-    assert "Factors held back" not in dict(tp.fit(panel, "auto").imputation.facts)
+    assert "Factors dropped" not in dict(tp.fit(panel, "auto").imputation.facts)
     assert error([panel]) < 0.6 * error([panel], "did")
 
 
@@ -74,8 +76,8 @@ def test_the_summary_says_so_and_the_order_of_the_rows_does_not_matter():
     found = tp.fit(tp.Panel.from_arrays(y, BY_STATE), "auto")
     other = tp.fit(tp.Panel.from_arrays(y[order], BY_STATE[order], cluster=STATE[order]), "auto")
     np.testing.assert_allclose(other.prediction, found.prediction[order], atol=1e-4)
-    assert dict(found.imputation.facts)["Factors held back"].endswith("cluster=")
-    assert "cluster" not in dict(other.imputation.facts)["Factors held back"]
+    assert dict(found.imputation.facts)["Factors dropped"].endswith("cluster=")
+    assert "cluster" not in dict(other.imputation.facts)["Factors dropped"]
 
 
 def test_the_controls_are_judged_with_whole_clusters_hidden(monkeypatch):

@@ -89,6 +89,49 @@ def test_a_long_panel_tells_slow_fading_from_lasting(fading):
     assert error(panels) < 1.25 * error(panels, "did")  # Short stretches alone double it.
 
 
+def long_panels(lags, count=12):
+    rng = np.random.default_rng(0)
+    tables = lfilter([1], lags, rng.normal(size=(count, 20, 700)))[:, :, 300:]
+    tables += 3 * tables.std() * rng.normal(size=(count, 20, 1))
+    return [tp.Panel.from_arrays(y, block(y.shape, 4, 150)) for y in tables]
+
+
+@pytest.mark.slow
+def test_smooth_swings_that_come_back_are_not_carried_forward(monkeypatch):
+    panels = long_panels(np.poly([0.9, 0.93]))
+    assert (learnt := error(panels)) < 1.15 * error(panels, "did")
+    found = tp.fit(panels[0], "auto")
+    assert (rate := found.problem.covariance.lasting) == pytest.approx(0.93, abs=0.04)
+    halving = dict(found.imputation.facts)["Periods for a shock to halve"]
+    assert rate ** int(halving.split()[-1]) == pytest.approx(0.5, abs=0.03)
+    monkeypatch.delitem(likelihood.RATES, "lasting")
+    assert error(panels) > 1.2 * learnt
+
+
+@pytest.mark.slow
+def test_a_long_random_walk_is_still_taken_to_last():
+    panels = long_panels([1, -1], 6)
+    last = [p.observed[:, 249:] for p in panels]
+    from_last = [tp.Panel.from_arrays(y, block(y.shape, 4, 150)) for y in last]
+    assert error(panels) < 1.1 * error(from_last, "did")  # That is the best that can be done.
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("lags", [[1], [1, -1.96, 0.965]], ids=["white", "waves"])
+def test_did_can_win_over_a_long_spell_of_white_noise_or_waves(lags):
+    panels = long_panels(lags)
+    assert error(panels, "did") < error(panels) < 2 * error(panels, "did")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("every", [2, 3, 4, 6])
+def test_a_long_outcome_that_is_seen_only_now_and_then(every):
+    y = np.random.default_rng(0).normal(size=(40, 330)).cumsum(axis=1)
+    y[:, np.arange(330) % every != 1] = np.nan
+    panel = tp.Panel.from_arrays(y, block(y.shape, 20, 60) & ~np.isnan(y))
+    assert error([panel]) < error([panel], "did")
+
+
 @pytest.mark.slow
 def test_periods_before_an_outcome_exists_do_no_harm():
     rng = np.random.default_rng(0)
@@ -150,15 +193,18 @@ def test_another_law_as_a_control_on_real_road_deaths():
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::tensorpanel.errors.ConvergenceWarning")
 def test_an_outcome_that_moves_in_few_units_gets_no_factors(monkeypatch):
     tables = lfilter([1], [1, -0.7], np.random.default_rng(0).normal(size=(10, 40, 24)))
     tables[:, 3:34] = 0
     panels = [tp.Panel.from_arrays(y, block(y.shape, 5, 6)) for y in tables]
     found = error(panels)
     assert found < error(panels, "did")
+    only_still = panels[0].select_units(np.arange(40) >= 3)  # No treated unit moves.
+    assert tp.fit(only_still, "auto").details["kappa"] > 1e4
     monkeypatch.setattr(likelihood, "_has_few_paths", lambda outcome: False)
-    assert error(panels) > 1.05 * found
-    monkeypatch.setattr(transfer, "STRONG_EVIDENCE", np.inf)  # It makes up for a part.
+    assert tp.fit(only_still, "auto").details["kappa"] < 2  # Its placebos would get those factors.
+    monkeypatch.setattr(transfer, "STRONG_EVIDENCE", np.inf)  # It guards the treated units too.
     assert error(panels) > 1.1 * found
 
 

@@ -20,7 +20,10 @@ from tensorpanel.arrays import Floats, Mask
 from tensorpanel.core.design import SINGULAR_BELOW
 
 SHOCKS = ("passing", "fading", "lasting", "trending")
-"""White noise, an AR(1), a random walk, and a random walk whose steps are an AR(1)."""
+"""White noise, an AR(1), a random walk, and a random walk whose steps are an AR(1).
+
+In a long panel the two walks may also drift back to their start: see ``Covariance.lasting``.
+"""
 # What is left after one period of a fading shock, and of a change in the trend. In a short panel
 # other values predict about as well, since mixtures of the four kinds fill in between.
 FADING, TRENDING = 0.5, 0.9
@@ -47,13 +50,19 @@ class Covariance:
     fading: float = FADING
     step: int = 1
     """The number of periods from one column to the next."""
+    lasting: float = 1.0
+    """What is left after one period of a lasting shock, and of the gap that a trend has opened."""
     overruled: bool = False
-    """Whether ``kappa`` was raised, because the factors did not hold for the treated units."""
+    """Whether the factors were dropped, because they did not hold for the treated units."""
+
+    @property
+    def kernels(self) -> Floats:
+        return kernels(self.n_times, self.fading, self.step, self.lasting)
 
     @cached_property
     def of_changes(self) -> Floats:
         """Sigma, r x r."""
-        sigma = combine(self.shocks, kernels(self.n_times, self.fading, self.step))
+        sigma = combine(self.shocks, self.kernels)
         if self.slopes is not None:
             from scipy.linalg import orth
 
@@ -86,7 +95,7 @@ class Covariance:
         return self.shocks[:, 0, 0] / self.shocks[:, 0, 0].sum()
 
 
-def kernels(n_times: int, fading: float = FADING, step: int = 1) -> Floats:
+def kernels(n_times: int, fading: float = FADING, step: int = 1, lasting: float = 1.0) -> Floats:
     """The C_c, 4 x (T - 1) x (T - 1): the covariances of a series' changes under each shock.
 
     A change over one period has variance one, and these are over ``step`` periods.
@@ -96,7 +105,9 @@ def kernels(n_times: int, fading: float = FADING, step: int = 1) -> Floats:
     def of_changes(decay: float) -> Floats:
         return np.where(lags == 0, 1.0, -(1 - decay) / 2 * decay ** np.maximum(lags - 1, 0))
 
-    by_lag = np.array([of_changes(0.0), of_changes(fading), of_changes(1.0), TRENDING**lags])
+    # A trend's gap is an AR(2), whose covariances combine those of the AR(1) at its two roots.
+    trending = np.subtract(*(root / (1 + root) * of_changes(root) for root in (lasting, TRENDING)))
+    by_lag = np.array([*map(of_changes, (0.0, fading, lasting)), trending / trending[0]])
     by_lag = by_lag[:, np.abs(lags[::step, None] + within)] @ (step - np.abs(within))
     by_lag[np.abs(by_lag) < 1e-16] = 0.0  # Products of tinier numbers underflow, which is slow.
     return by_lag[:, np.abs(lags[: n_times - 1, None] - lags[: n_times - 1])]

@@ -13,18 +13,19 @@ counties, is all factors. The likelihood then grows without limit as that contro
 kappa shrink, whatever this does to the outcome. In that case most of the controls' own likelihood
 is divided out, which leaves that of the outcome given the controls.
 
-Last, kappa is raised for as long as that clearly suits the treated units better: see ``transfer``.
+Last, the factors are dropped if the treated units are clearly better off without: see ``transfer``.
 """
 
+from collections.abc import Iterable
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from tensorpanel.arrays import Floats, Mask
-from tensorpanel.core.covariance import FADING, SHOCKS, Covariance, combine, invert, kernels
+from tensorpanel.core import transfer
+from tensorpanel.core.covariance import FADING, SHOCKS, TRENDING, Covariance, combine, invert
 from tensorpanel.core.stretches import Stretch, cut
-from tensorpanel.core.transfer import cohort_folds, is_refuted
 
 # A prior on each S_c worth about this many observations of no correlation between outcomes, and
 # one worth this many of each kind of shock being present. Both matter only in small panels.
@@ -44,12 +45,11 @@ MOSTLY_FACTORS = 0.2
 DIVIDED_OUT, CONTROL_FLOOR = 0.9, 0.005
 # Changes that agree to so many decimals are the same.
 TIED_DIGITS = 8
-# Kappa is raised by this factor at a time, while one of so many higher values refutes it.
-KAPPA_STEP, RIVALS = 4.0, 4
-# In a panel that is read at wide steps too, ``FADING`` is learnt. A shock that takes more than this
-# share of the panel to fade is a lasting one.
-SLOWEST = 0.1
-# The step of the finite difference by the rate of fading.
+# The rates that are learnt where a panel is read in wide steps. For each, the least that a shock
+# loses over the whole panel, in logarithms, and the most that it loses in one period. A lasting
+# shock stays slower than ``TRENDING``, at which the formula for the trending kernel breaks down.
+RATES = {"fading": (10.0, 1 - FADING), "lasting": (0.1, 0.8 * (1 - TRENDING))}
+# The step of the finite differences by those rates.
 NUDGE = 1e-6
 # Rounds of EM, and L-BFGS steps in each. The likelihood is flat at the top: more change little.
 ROUNDS, ROUNDS_WITH_COVARIATES, STEPS = 3, 5, 20
@@ -64,28 +64,29 @@ def learn(residuals: Floats, covariates: Floats, treated: Mask) -> Covariance:
     """
     n_times = treated.shape[1]
     least_kappa = KAPPA_RANGE[1] if _has_few_paths(residuals[:, :n_times]) else KAPPA_RANGE[0]
-    maximise = partial(_maximise, residuals, covariates, n_times)
+    maximise = partial(_maximise, residuals, covariates, treated)
     found, stretches = maximise(least_kappa, given_controls=False)
     total = found.shocks.sum(axis=0)
     given_controls = any(np.linalg.eigvalsh(total[1:, 1:]) < MOSTLY_FACTORS * total[0, 0])
     if given_controls:
         found, stretches = maximise(least_kappa, given_controls)
+    plain = replace(found, kappa=KAPPA_RANGE[1])
+    score = partial(transfer.treated_deviance, stretches, transfer.cohort_folds(treated))
     if found.shares[-1] > TOO_SMOOTH:
-        found = replace(found, kappa=KAPPA_RANGE[1])
-    folds, first_kappa = cohort_folds(treated), found.kappa
-    while (higher := KAPPA_STEP * found.kappa) < KAPPA_RANGE[1]:
-        rivals = np.geomspace(higher, KAPPA_RANGE[1], RIVALS)
-        if not is_refuted(found, rivals, stretches, folds):
-            break
-        found, stretches = maximise(higher, given_controls)
-    return replace(found, n_times=n_times, overruled=found.kappa > first_kappa)
+        found = plain
+    elif score(plain) < score(found) - transfer.STRONG_EVIDENCE:
+        # What passed for factors may belong to the shocks, so they are also learnt anew.
+        anew = maximise(KAPPA_RANGE[1], given_controls)[0]
+        found = replace(min(plain, anew, key=score), overruled=True)
+    return replace(found, n_times=n_times)
 
 
 def _has_few_paths(outcome: Floats) -> bool:
     """Whether most units change exactly as another does, as copies and constant series do.
 
-    The few paths that are left would pass for factors that hold without noise, and a treated unit
-    with a path of its own would be predicted wildly.
+    The few paths that are left would pass for factors that hold without noise, and a unit with a
+    path of its own would be predicted wildly. ``transfer`` sees that only if the unit is treated,
+    and not if it is a placebo.
     """
     changes = np.ma.masked_invalid(np.diff(outcome))
     departures = (changes - np.ma.median(changes, axis=0)).filled(0.0).round(TIED_DIGITS)
@@ -93,38 +94,45 @@ def _has_few_paths(outcome: Floats) -> bool:
 
 
 def _maximise(
-    residuals: Floats, covariates: Floats, n_times: int, least_kappa: float, given_controls: bool
+    residuals: Floats, covariates: Floats, treated: Mask, least_kappa: float, given_controls: bool
 ) -> tuple[Covariance, list[Stretch]]:
     """The covariance of one stretch, and the stretches that it filled.
 
-    The unknowns are log(kappa), log(1 - fading), and square L_c with S_c = L_c L_c' + floor.
+    The unknowns are log(kappa), in a long panel log(1 - rate) for the ``RATES``, and square L_c
+    with S_c = L_c L_c' + floor.
     """
     from scipy.optimize import minimize
 
-    stretches = cut(np.concatenate([residuals[None], covariates]), n_times)
+    stretches, n_times = (
+        cut(np.concatenate([residuals[None], covariates]), treated),
+        treated.shape[1],
+    )
     n_outcomes = residuals.shape[1] // n_times
     length, shape = stretches[0].z.shape[1] // n_outcomes, (len(SHOCKS), n_outcomes, n_outcomes)
     floors = np.where(given_controls & (np.arange(n_outcomes) > 0), CONTROL_FLOOR, VARIANCE_FLOOR)
-    size, is_long = sum(len(each.z) * length for each in stretches), stretches[-1].step > 1
+    size = sum(len(each.z) * length for each in stretches)
+    rates = RATES if stretches[-1].step > 1 else {}
 
     def unpack(x: Floats) -> Covariance:
-        roots = x[2:].reshape(shape)
+        roots = x[1 + len(rates) :].reshape(shape)
         shocks = roots @ roots.swapaxes(1, 2) + np.diag(floors)
-        return Covariance(shocks, float(np.exp(x[0])), length, fading=float(-np.expm1(x[1])))
+        learnt = dict(zip(rates, -np.expm1(x[1 : 1 + len(rates)]), strict=True))
+        return Covariance(shocks, float(np.exp(x[0])), length, **learnt)
 
     def objective(x: Floats) -> tuple[float, Floats]:
-        model = unpack(x)
-        parts = map(partial(_score, model, given_controls, is_long), stretches)
+        model, roots = unpack(x), x[1 + len(rates) :].reshape(shape)
+        parts = map(partial(_score, model, given_controls, rates), stretches)
         value, by_logs, by_shocks = (sum(terms) for terms in zip(*parts, strict=True))
         penalty, by_prior = _prior(model.shocks)
-        gradient = np.append(by_logs, 2 * (by_prior + by_shocks) @ x[2:].reshape(shape))
+        gradient = np.append(by_logs, 2 * (by_prior + by_shocks) @ roots)
         return (value + penalty) / size, gradient / size
 
-    kappas = np.log([least_kappa, KAPPA_RANGE[1]])
-    fades = np.log([1 / (SLOWEST * n_times) if is_long else 1 - FADING, 1 - FADING])
+    losses = [(slowest / n_times, fastest) for slowest, fastest in rates.values()]
+    limits = np.log([(least_kappa, KAPPA_RANGE[1]), *losses])
     equal_shares = np.broadcast_to(np.eye(n_outcomes) / np.sqrt(len(SHOCKS)), shape)
-    x = np.append([max(np.log(n_outcomes * length), kappas[0]), fades.mean()], equal_shares)
-    bounds = [tuple(kappas), tuple(fades)] + [(None, None)] * equal_shares.size
+    first_kappa = max(n_outcomes * length, least_kappa)
+    x = np.append([np.log(first_kappa), *limits[1:].mean(axis=1)], equal_shares)
+    bounds = [*map(tuple, limits), *[(None, None)] * equal_shares.size]
     for _ in range(ROUNDS_WITH_COVARIATES if len(covariates) else ROUNDS):
         for stretch in stretches:
             stretch.update(replace(unpack(x), step=stretch.step))
@@ -134,11 +142,11 @@ def _maximise(
 
 
 def _score(
-    model: Covariance, given_controls: bool, learn_fading: bool, stretch: Stretch
+    model: Covariance, given_controls: bool, rates: Iterable[str], stretch: Stretch
 ) -> tuple[float, Floats, Floats]:
-    """One stretch's deviance, and its derivatives by the two logarithms and by the S_c."""
-    time_kernels, n = kernels(model.n_times, model.fading, stretch.step), len(stretch.z) - 1
-    sigma, by_fading = combine(model.shocks, time_kernels), 0.0
+    """One stretch's deviance, and its derivatives by the logarithms and by the S_c."""
+    model, n = replace(model, step=stretch.step), len(stretch.z) - 1
+    sigma = combine(model.shocks, time_kernels := model.kernels)
     value, by_sigma, by_kappa = _deviance(sigma, model.kappa, stretch.scatter, n)
     if given_controls:
         theirs = np.s_[model.n_times - 1 :, model.n_times - 1 :]
@@ -147,12 +155,14 @@ def _score(
         )
         value, by_kappa = value - DIVIDED_OUT * own, by_kappa - DIVIDED_OUT * own_by_kappa
         by_sigma[theirs] -= DIVIDED_OUT * by_own
-    if learn_fading:
-        nudged = kernels(model.n_times, model.fading - NUDGE * (1 - model.fading), stretch.step)
-        by_fading = np.vdot(by_sigma, combine(model.shocks, nudged) - sigma) / NUDGE
+    by_logs = [by_kappa]
+    for name in rates:
+        rate = getattr(model, name)
+        nudged = replace(model, **{name: rate - NUDGE * (1 - rate)})
+        by_logs.append(float(np.vdot(by_sigma, nudged.of_changes - sigma)) / NUDGE)
     blocks = by_sigma.reshape(2 * (model.shocks.shape[1], model.n_times - 1))
     by_shocks = np.tensordot(time_kernels, blocks, axes=([1, 2], [1, 3]))
-    return value, np.array([by_kappa, by_fading]), by_shocks
+    return value, np.array(by_logs), by_shocks
 
 
 def _deviance(sigma: Floats, kappa: float, scatter: Floats, n: int) -> tuple[float, Floats, float]:

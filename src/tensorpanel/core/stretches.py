@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from tensorpanel.arrays import Floats
+from tensorpanel.arrays import Floats, Mask
 from tensorpanel.core.conditional import Conditional, Patterns
 from tensorpanel.core.covariance import (
     Covariance,
@@ -16,7 +16,9 @@ from tensorpanel.core.design import SINGULAR_BELOW
 from tensorpanel.core.neighbours import NO_SPREAD
 
 # The cost is cubic in T, so a longer panel is learnt from this many stretches of this length.
-LONGEST, STRETCHES = 50, 3
+LONGEST, STRETCHES = 50, 4
+# The finest step is so long that a treated spell takes this many, as it might in a yearly panel.
+STEPS_IN_A_SPELL = 5
 
 
 class Stretch:
@@ -56,24 +58,34 @@ class Stretch:
         self.scatter = to_changes(to_changes(levels, n_times).T, n_times)
 
 
-def cut(layers: Floats, n_times: int) -> list[Stretch]:
-    """Stretches spread over the first outcome's data.
+def cut(layers: Floats, treated: Mask) -> list[Stretch]:
+    """Stretches spread over the first outcome's data, from the finest step to the widest.
 
-    ``layers`` holds the N x (K T) residuals, and then the covariates. Short stretches cannot tell a
-    slowly fading shock from a lasting one, so one more spans a long panel in wide steps.
+    ``layers`` holds the N x (K T) residuals, and then the covariates. How a series moves from one
+    day to the next says little about where it will be in three months. So a long panel is read in
+    steps that suit the spells to be predicted, and in wider ones, up to those that span it all.
     """
+    n_times = treated.shape[1]
     cubes, length = layers.reshape(*layers.shape[:2], -1, n_times), min(n_times, LONGEST)
     seen = ~np.isnan(cubes[0, :, 0])
-    count = min(STRETCHES, -(-n_times // length))
     # Periods in which all units change alike, as before an outcome exists, would show no noise.
     spreads = np.ma.masked_invalid(np.diff(cubes[0, :, 0], prepend=cubes[0, :, 0, :1])).std(axis=0)
     telling = seen & (spreads.filled(np.inf) > NO_SPREAD)
     periods = np.nonzero(telling if telling.any() else seen)[1]
-    middles = np.quantile(periods, (np.arange(count) + 0.5) / count, method="lower")
-    starts = np.unique(np.clip(middles - length // 2, 0, n_times - length))
-    windows = [slice(start, start + length, 1) for start in starts]
     first, last = periods.min(), periods.max()
-    if (step := (last - first) // max(length - 1, 1)) > 1:
-        windows.append(slice(first, first + step * (length - 1) + 1, step))
+
+    count, widest = min(STRETCHES, -(-n_times // length)), (last - first) // length
+    spell = treated.sum() / max(np.sum(np.diff(1 * treated, prepend=0) > 0), 1)
+    # Wide steps alone would miss how fast shocks fade, and any season that a step spans whole.
+    finest = min(spell / STEPS_IN_A_SPELL, np.sqrt(widest))
+    steps = np.geomspace(max(finest, 1), max(widest, 1), count).round().astype(int)
+    middles = np.quantile(periods, (np.arange(count) + 0.5) / count, method="lower")
+    # Whole steps from a period with data, or a stretch might land on nothing but holes.
+    lowest, highest = (first, last) if widest > 1 else (0, n_times - 1)
+    room_before, room_after = (middles - lowest) // steps, (highest - middles) // steps
+    starts = middles - steps * np.clip(length // 2, length - 1 - room_after, room_before)
     shape = (*layers.shape[:2], -1)
-    return [Stretch(cubes[..., window].reshape(shape), window.step, length) for window in windows]
+    return [
+        Stretch(cubes[..., start::step][..., :length].reshape(shape), step, length)
+        for step, start in np.unique(np.column_stack([steps, starts]), axis=0).tolist()
+    ]

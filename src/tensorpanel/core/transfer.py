@@ -29,24 +29,18 @@ def cohort_folds(treated: Mask) -> Indices:
     return np.where(treated.any(axis=1), cohorts % FOLDS, -1)
 
 
-def is_refuted(model: Covariance, rivals: Floats, stretches: list[Stretch], folds: Indices) -> bool:
-    """Whether one of the ``rivals`` clearly suits the treated units better than its own kappa."""
-
-    def deviance(kappa: float) -> float:
-        return sum(
-            held_out_deviance(each, replace(model, kappa=kappa, step=each.step), folds)
-            for each in stretches
-        )
-
-    return min(map(deviance, rivals)) < deviance(model.kappa) - STRONG_EVIDENCE
-
-
-def held_out_deviance(stretch: Stretch, model: Covariance, folds: Indices) -> float:
+def treated_deviance(stretches: list[Stretch], folds: Indices, model: Covariance) -> float:
     """Minus twice the log density of each fold's outcomes, given its controls and the other units.
 
     A fold's overall variance is free, so it does not count that the treated are noisier than most.
     """
-    folds, n_times, total = folds[stretch.units], model.n_times, 0.0
+    return sum(
+        _deviance(each, folds[each.units], replace(model, step=each.step)) for each in stretches
+    )
+
+
+def _deviance(stretch: Stretch, folds: Indices, model: Covariance) -> float:
+    n_times, total = model.n_times, 0.0
     for fold in np.unique(folds[folds >= 0]):
         if (ours := folds == fold).all():
             continue

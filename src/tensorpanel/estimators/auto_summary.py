@@ -49,9 +49,13 @@ class Facts(Sequence[tuple[str, str]]):
             ("Shocks between periods", kinds),
             ("Prediction rests on", f"such shocks {1 - trust:.0%}, shared factors {trust:.0%}"),
         ]
-        if estimator.covariance.overruled:
+        if (model := estimator.covariance).lasting < 1:
+            fading, lasting = np.log(0.5) / np.log([model.fading, model.lasting])
+            slow = f"{lasting:.0f}" if lasting < estimator.n_times else "longer than the panel"
+            rows.append(("Periods for a shock to halve", f"fading {fading:.0f}, lasting {slow}"))
+        if model.overruled:
             hint = "; if units come in groups, give cluster=" if panel.cluster is None else ""
-            rows.append(("Factors held back", f"they fit the treated units less well{hint}"))
+            rows.append(("Factors dropped", f"the treated units fit better without{hint}"))
         if self.details["pull"].abs().max(axis=None) > NOTABLE_PULL * estimator.scales[0]:
             rows.append(("Treated units converge", "on each other; this moves their own effects"))
         used = [panel.outcomes[k] for k in estimator.scales if k]
