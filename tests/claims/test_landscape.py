@@ -207,6 +207,18 @@ def test_other_patterns_and_useless_controls(c):
     assert ratios.loc[["staggered", "on_off"]].idxmax() == ("staggered", "crime4")
 
 
+def test_the_donor_states_walks_help_only_counties_with_sisters(c):
+    by_lot, whole = c.county_rmse.loc["by lot"], c.county_rmse.loc["whole states"]
+    assert max(by_lot["10 factors"], by_lot["auto"]) < 0.7 * by_lot["0 factors"]
+    assert whole["10 factors"] > 1.2 * whole["0 factors"]
+    assert whole["0 factors"] < whole["auto"] < whole[["0 factors", "10 factors"]].mean()
+    assert len(set(c.home[~c.ways["whole states"]])) == 9
+    for counties in c.nations:
+        fits = [c.fit_counties(counties, hidden) for hidden in c.ways.values()]
+        assert [fit.problem.covariance.overruled for fit in fits] == [False, True]
+    assert c.dropped.endswith("cluster=")
+
+
 def test_auto_takes_a_lasting_gap_for_luck_and_placebos_do_not_show_it(c):
     scores = c.biases.loc["mean"] / c.biases.loc["sem"]
     assert (scores[["did", "sdid"]].abs() < 2).all()

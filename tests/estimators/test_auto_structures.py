@@ -1,6 +1,7 @@
 """``auto`` on panels that converge, are long, or hold series with few distinct paths."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy.signal import lfilter
 
@@ -130,6 +131,21 @@ def test_a_long_outcome_that_is_seen_only_now_and_then(every):
     y[:, np.arange(330) % every != 1] = np.nan
     panel = tp.Panel.from_arrays(y, block(y.shape, 20, 60) & ~np.isnan(y))
     assert error([panel]) < error([panel], "did")
+
+
+@pytest.mark.slow
+def test_sdid_wins_on_rolling_sums_of_real_daily_cases(shared):
+    (source,) = (shared / "sources").glob("oxcgrt*")
+    table = pd.read_csv(source, usecols=["RegionName", "Date", "ConfirmedCases"]).dropna()
+    totals = table.pivot(index="RegionName", columns="Date", values="ConfirmedCases")
+    totals = totals.loc[:, 20200401:].ffill(axis=1).to_numpy()
+    rolling, rng = np.log1p(np.maximum(totals[:, 7:] - totals[:, :-7], 0)), np.random.default_rng(0)
+    starts = np.linspace(0, rolling.shape[1] - 350, 8).astype(int)
+    treated = block((len(rolling), 350), 10, 42)
+    panels = [
+        tp.Panel.from_arrays(rng.permutation(rolling[:, s : s + 350]), treated) for s in starts
+    ]
+    assert error(panels) > 1.1 * error(panels, "sdid")
 
 
 @pytest.mark.slow
