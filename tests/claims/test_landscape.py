@@ -172,6 +172,12 @@ def test_the_means_of_the_race(c):
     assert 1 / 3 < kept[0] < 0.4 and kept[1] == pytest.approx(3 / 4, abs=0.05)
 
 
+def test_new_draws_move_the_mean_less_than_new_panels(c):
+    first, held_out = (c.overall.loc[part, "auto"] for part in c.sets)
+    assert c.repeat.panels == first.panels and c.repeat.se < first.se / 2
+    assert abs(c.repeat.ratio - first.ratio) < 2 * first.se < abs(held_out.ratio - first.ratio)
+
+
 def test_the_wins_and_the_losses(c):
     for name in c.blocks.ratio.nsmallest(3).index:
         assert len(real_panels.SOURCES[name].outcomes) > 1

@@ -5,7 +5,13 @@ import pandas as pd
 import pytest
 
 import tensorpanel as tp
-from tensorpanel.replication.studies import accuracy, published_designs, real_panels, store
+from tensorpanel.replication.studies import (
+    accuracy,
+    accuracy_repeat,
+    published_designs,
+    real_panels,
+    store,
+)
 
 
 @pytest.mark.slow
@@ -28,6 +34,20 @@ def test_a_stored_draw_is_regenerated(part, panel, draw):
     pd.testing.assert_series_equal(
         fresh, stored.dropna(), check_names=False, check_like=True, rtol=2e-2, atol=0
     )
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("panel", "batch"), [("castle", 0), ("prison", 99)])
+def test_a_stored_batch_of_the_repeat_is_regenerated(panel, batch):
+    fresh = accuracy_repeat.run(panels=[panel], batches=[batch])
+    stored = store.load("accuracy_repeat").query("panel == @panel and batch == @batch")
+    pd.testing.assert_frame_equal(fresh, stored.reset_index(drop=True), rtol=2e-2, atol=0)
+
+
+def test_the_repeat_is_whole_and_has_a_seed_of_its_own():
+    counts = store.load("accuracy_repeat").groupby("panel").auto.count()
+    assert dict(counts) == dict.fromkeys(real_panels.PANELS, accuracy_repeat.BATCHES)
+    assert store.provenance("accuracy_repeat")["seed"] == accuracy_repeat.SEED != accuracy.SEED
 
 
 def test_the_stored_study_is_whole():

@@ -82,6 +82,7 @@ def run(
     parts: Sequence[str] = tuple(PARTS),
     panels: Sequence[str] = tuple(DESCRIPTIONS),
     draws: Iterable[int] | None = None,
+    methods: Sequence[str] | None = None,
 ) -> pd.DataFrame:
     """One row for each part, panel and draw, with each method's mean squared error."""
     chosen = None if draws is None else list(draws)
@@ -93,7 +94,8 @@ def run(
         for draw in (range(PARTS[part].draws) if chosen is None else chosen)
     ]
     label = "Placebo draws" if progress else None
-    return pd.DataFrame(parallel.run(partial(_score, seed), tasks, n_jobs=n_jobs, progress=label))
+    score = partial(_score, seed, methods)
+    return pd.DataFrame(parallel.run(score, tasks, n_jobs=n_jobs, progress=label))
 
 
 def summarize(table: pd.DataFrame | None = None) -> pd.DataFrame:
@@ -150,12 +152,12 @@ def placebo_panel(part: str, name: str, draw: int, seed: int = SEED) -> tp.Panel
     return panel
 
 
-def _score(seed: int, task: tuple[str, str, int]) -> dict[str, Any]:
+def _score(seed: int, methods: Sequence[str] | None, task: tuple[str, str, int]) -> dict[str, Any]:
     part, name, draw = task
     panel, row = placebo_panel(part, name, draw, seed), dict(part=part, panel=name, draw=draw)
     cells = panel.treated[panel.treated.any(axis=1)]
     truth = panel.model_values()[panel.treated.any(axis=1), :, 0]
-    for method in PARTS[part].methods:
+    for method in methods or PARTS[part].methods:
         too_slow = method in SLOW and draw >= PARTS[part].slow_draws
         if too_slow or (method.startswith("loglinear") and name not in COVID):  # They need counts.
             continue
