@@ -147,6 +147,12 @@ def invert(matrix: Floats) -> tuple[Floats, float]:
     return inverse_root @ inverse_root.T, 2 * np.log(root.diagonal()).sum()
 
 
+def precision_of_levels(of_changes: Floats, n_times: int) -> tuple[Floats, float]:
+    """The levels' precision under a covariance of changes, and the latter's log determinant."""
+    inverse, logdet = invert(of_changes)
+    return to_levels(to_levels(inverse, n_times).T, n_times), logdet
+
+
 def to_changes(matrix: Floats, n_times: int) -> Floats:
     """``D @ matrix``, where D takes K series of T levels to their changes."""
     width = matrix.shape[1]

@@ -103,10 +103,8 @@ def _maximise(
     """
     from scipy.optimize import minimize
 
-    stretches, n_times = (
-        cut(np.concatenate([residuals[None], covariates]), treated),
-        treated.shape[1],
-    )
+    n_times = treated.shape[1]
+    stretches = cut(np.concatenate([residuals[None], covariates]), treated)
     n_outcomes = residuals.shape[1] // n_times
     length, shape = stretches[0].z.shape[1] // n_outcomes, (len(SHOCKS), n_outcomes, n_outcomes)
     floors = np.where(given_controls & (np.arange(n_outcomes) > 0), CONTROL_FLOOR, VARIANCE_FLOOR)

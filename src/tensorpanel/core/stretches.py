@@ -7,9 +7,8 @@ from tensorpanel.core.conditional import Conditional, Patterns
 from tensorpanel.core.covariance import (
     Covariance,
     gaps_of,
-    invert,
+    precision_of_levels,
     to_changes,
-    to_levels,
     unit_weights,
 )
 from tensorpanel.core.design import SINGULAR_BELOW
@@ -39,7 +38,7 @@ class Stretch:
             # The covariance as the data have revised it, factors included.
             kappa, n = covariance.kappa, len(z) - 1
             revised = (kappa * covariance.of_changes + self.scatter) / (kappa + n)
-            precision = to_levels(to_levels(invert(revised)[0], n_times).T, n_times)
+            precision = precision_of_levels(revised, n_times)[0]
         gaps = Conditional(self.patterns, precision[self.patterns.columns])
         z -= np.average(z, axis=0, weights=self.weights)
         z[self.patterns.missing] += gaps.correction(z @ gaps.precision_rows.T)

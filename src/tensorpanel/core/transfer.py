@@ -14,7 +14,7 @@ import numpy as np
 
 from tensorpanel.arrays import Floats, Indices, Mask
 from tensorpanel.core.conditional import Conditional, Patterns
-from tensorpanel.core.covariance import Covariance, invert, to_changes, to_levels
+from tensorpanel.core.covariance import Covariance, precision_of_levels, to_changes
 from tensorpanel.core.stretches import Stretch
 
 # The cohorts are dealt into this many folds, since each fold costs a few inverses.
@@ -60,8 +60,8 @@ def _deviance(stretch: Stretch, folds: Indices, model: Covariance) -> float:
 
 def _density_terms(rows: Floats, missing: Mask, of_changes: Floats, n_times: int) -> Floats:
     """Over the rows' observed changes: the log determinant, whitened sum of squares, and count."""
-    inverse, logdet = invert(of_changes)
-    precision, patterns = to_levels(to_levels(inverse, n_times).T, n_times), Patterns(missing)
+    precision, logdet = precision_of_levels(of_changes, n_times)
+    patterns = Patterns(missing)
     gaps, filled = Conditional(patterns, precision[patterns.columns]), rows.copy()
     filled[missing] += gaps.correction(rows @ gaps.precision_rows.T)
     count = len(rows) * len(of_changes) - missing.sum()
