@@ -63,6 +63,20 @@ def test_factors_that_all_follow_are_kept_however_unusual_the_treated(shared, ap
     assert error([panel]) < 0.5 * error([panel], "did")
 
 
+def test_false_factors_stay_after_few_untreated_periods_or_beside_strong_real_ones():
+    rng = np.random.default_rng(0)
+    tables = np.array([counties(rng, 0.9) for _ in range(8)])
+    real = 3 * rng.normal(size=(8, 192, 2)) @ rng.normal(size=(8, 2, 24))
+
+    def share_dropped(tables, treated):
+        fits = [tp.fit(tp.Panel.from_arrays(y, treated), "auto") for y in tables]
+        return np.mean([fit.problem.covariance.overruled for fit in fits])
+
+    assert share_dropped(tables, BY_STATE) == 1
+    assert share_dropped(tables, np.outer(STATE < 6, PERIODS >= 3)) < 0.5
+    assert share_dropped(tables + real, BY_STATE) == 0
+
+
 def test_sisters_are_used_where_they_are_untreated():
     rng = np.random.default_rng(0)
     panel = tp.Panel.from_arrays(counties(rng, 0.99), rng.permutation(BY_STATE))

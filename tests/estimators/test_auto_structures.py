@@ -209,7 +209,6 @@ def test_another_law_as_a_control_on_real_road_deaths():
 
 
 @pytest.mark.slow
-@pytest.mark.filterwarnings("ignore::tensorpanel.errors.ConvergenceWarning")
 def test_an_outcome_that_moves_in_few_units_gets_no_factors(monkeypatch):
     tables = lfilter([1], [1, -0.7], np.random.default_rng(0).normal(size=(10, 40, 24)))
     tables[:, 3:34] = 0
